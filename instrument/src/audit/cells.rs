@@ -181,7 +181,7 @@ impl Pass<'_> {
         let width = if narrow { Width::Single } else { self.width };
         let mut math = self.bare_math();
         let parts = match width {
-            Width::Single => [math.high(reference), math.b.lit(0.0)],
+            Width::Single => [math.peek(reference), math.b.lit(0.0)],
             Width::Pair => [math.high(reference), math.low(reference)],
             Width::Double => {
                 let (double, pair) = (math.double(reference), self.b.vector_type(self.b.u32, 2));
@@ -204,7 +204,7 @@ impl Pass<'_> {
             }
         };
         let reference = match if narrow { Width::Single } else { self.width } {
-            Width::Single => Ref::Single(self.b.float(first)),
+            Width::Single => Ref::Open(self.b.float(first)),
             Width::Pair => {
                 let second = U(self.b.extract(self.b.u32, cell, 3));
                 Ref::Pair(self.b.float(first), self.b.float(second))

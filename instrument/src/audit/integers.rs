@@ -5,7 +5,7 @@ use ulpscope_trace::table::{Operation, Precision, SinkKind};
 
 use super::Pass;
 use super::lanes::{Integer, Lane, Shadow};
-use super::math::{Decision, Grade, Ref, Whole, Width, tag};
+use super::math::{Decision, Grade, Ref, Whole, Width};
 use crate::emit::{B, F, U};
 use crate::module::{Id, Inst, Scalar};
 use crate::operation::divides;
@@ -173,9 +173,8 @@ impl Pass<'_> {
                 let integer = self.integer(lane);
                 let raw = F(self.b.pure(inst.op, self.b.f32, &[integer.narrow.0]));
                 let reference = self.exactly(inst.op, site, integer.reference);
-                // An integer is finite whatever it came from.
-                let blamed = self.b.and(integer.tag, !tag::POISON);
-                let blamed = (integer.narrow != integer.reference).then_some(blamed);
+                let blamed =
+                    if integer.narrow == integer.reference { self.b.lit(0) } else { integer.tag };
                 result.shadow =
                     Some(Shadow::Float(self.math(site).converted(raw, reference, blamed)));
             } else if result.is_float() && matches!(self.math(site).grade, Grade::Half(_)) {
@@ -189,7 +188,7 @@ impl Pass<'_> {
     fn exactly(&mut self, convert: Op, site: u32, integer: U) -> Ref {
         let mut math = self.math(site);
         match math.width {
-            Width::Single => Ref::Single(F(math.b.pure(convert, math.b.f32, &[integer.0]))),
+            Width::Single => Ref::Open(F(math.b.pure(convert, math.b.f32, &[integer.0]))),
             Width::Double => {
                 let double = math.b.f64();
                 Ref::Double(math.b.pure(convert, double, &[integer.0]))

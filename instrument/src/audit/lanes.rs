@@ -164,14 +164,10 @@ impl Pass<'_> {
         if let Some(bits) = self.b.known(value.0) {
             return Num::constant(&mut self.b, f32::from_bits(bits));
         }
-        // A compiler would merge a shadow with the application's equal operation, and so make that
-        // NoContraction too. It cannot see through an unknown zero.
-        let (bits, zero) = (self.b.bits(value), self.opaque_zero());
-        let hidden = self.b.xor(bits, zero);
-        let hidden = self.b.float(hidden);
+        let zero = self.opaque_zero();
         let half = lane.scalar == Some(Scalar::Float(16))
             && self.half_model.subnormals == Subnormals::Kept;
-        Num::source(&mut self.b, hidden, half)
+        Num::source(&mut self.b, value, zero, half)
     }
 
     pub fn integer(&mut self, lane: &Lane) -> Integer {

@@ -1,12 +1,11 @@
 //! Operations across invocations: derivatives and subgroups. The shadows do them too.
 
 use rspirv::spirv::Op;
-use ulpscope_trace::layout::Key;
 
 use super::Pass;
 use super::cells::Encoding;
 use super::lanes::{Lane, Shadow};
-use super::math::{Num, Ref, Width};
+use super::math::{Num, Ref, Width, tag};
 use crate::emit::{F, U};
 use crate::module::Inst;
 
@@ -15,7 +14,7 @@ impl Pass<'_> {
         let mut math = self.math(site);
         let (high, low) = (math.high(x.reference), math.low(x.reference));
         let linear = !matches!(op, Op::Fwidth | Op::FwidthFine | Op::FwidthCoarse);
-        let flipped = math.b.and(x.tag, Key::FLIPPED);
+        let flipped = math.b.and(x.tag, tag::FLIPPED);
         let flipped = F(math.b.pure(Op::ConvertUToF, math.b.f32, &[flipped.0]));
         let [raw, high, low, flipped] =
             [x.narrow, high, low, flipped].map(|value| F(math.b.value(op, math.b.f32, &[value.0])));
@@ -41,7 +40,7 @@ impl Pass<'_> {
             math.b.value(op, ty, &args)
         };
         let [raw, high] = [x.narrow, high].map(|value| F(reduce(inst.op, f32, value.0)));
-        let low = (inst.op == Op::GroupNonUniformFAdd && !matches!(x.reference, Ref::Single(_)))
+        let low = (inst.op == Op::GroupNonUniformFAdd && x.reference.single().is_none())
             .then(|| F(reduce(inst.op, f32, low.0)));
         let blamed = U(reduce(Op::GroupNonUniformUMax, u32, x.tag.0));
         let reference =

@@ -117,7 +117,7 @@ impl Pass<'_> {
         let (own, worse) = (self.b.not(foreign), self.b.slt(so_far, damage));
         let take = self.b.both(bad, own);
         let take = self.b.both(take, worse);
-        let cause = self.b.and(blamed, tag::CAUSE);
+        let cause = self.b.cause_of(blamed);
         let key = self.b.or(cause, (sink + 1) << Key::SINK_SHIFT);
         for (register, value) in [
             (slot.damage, damage),

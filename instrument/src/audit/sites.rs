@@ -146,8 +146,7 @@ impl<'m> Pass<'m> {
         let (wrapped, was_right) =
             (self.b.ine(narrow, integer.narrow), self.b.ieq(integer.narrow, integer.reference));
         let first = self.b.both(wrapped, was_right);
-        let tag: U =
-            self.b.select(first, tag::SIZE | tag::cause(site, Event::Overflow), integer.tag);
+        let tag: U = self.b.select(first, tag::cause(site, Event::Overflow), integer.tag);
         Integer { narrow, tag, short: true, ..integer }
     }
 }

@@ -6,12 +6,12 @@
 
 use rspirv::spirv::{Op, StorageClass};
 use rustc_hash::FxHashMap;
+use ulpscope_trace::layout::Key;
 use ulpscope_trace::layout::record::CAPTURED_WORDS;
 use ulpscope_trace::table::{Check, Operation, Origin, Place, Segment, Value};
 
 use super::Pass;
 use super::lanes::{Lane, Real, Shadow};
-use super::math::tag;
 use super::plan::influence;
 use crate::emit::{B, F, U};
 use crate::module::{Id, Scalar};
@@ -19,6 +19,8 @@ use crate::operation::float_operation;
 
 /// In the watch register, marks a segment's number; below it are sites.
 pub const BY_SEGMENT: u32 = 1 << 30;
+/// The bits of a key that name its site.
+pub const KEY_SITE: u32 = Key::MAX_SITES as u32 - 1;
 pub const NOTHING: u32 = u32::MAX;
 /// A check names its values by a byte.
 const MAX_VALUES: usize = 255;
@@ -283,17 +285,17 @@ impl Pass<'_> {
             self.b.set_if(hit, self.captured[index], word);
         }
         self.b.set_if(hit, self.state.held_segment, number + 1);
-        self.b.set_if(hit, self.state.held_sites, span.min(tag::SITE) << 16 | first);
+        self.b.set_if(hit, self.state.held_sites, span.min(KEY_SITE) << 16 | first);
         if self.block.repeats {
             // Keep the pass in which a NaN or Inf appears, or else one chosen at random.
             let zero = self.b.lit(0);
-            let poison = tags.into_iter().fold(zero, |poison: U, tag| self.b.or(poison, tag));
+            let worst = tags.into_iter().fold(zero, |worst: U, tag| self.b.worse(worst, tag));
             let (patience, step) = (self.b.get(self.state.patience), self.b.select::<U>(hit, 1, 0));
             let patience = self.b.isub(patience, step);
             self.b.set(self.state.patience, patience);
-            let either = self.b.or(poison, patience);
-            let negative = self.b.slt(either, 0);
-            let done = self.b.both(hit, negative);
+            let (poisoned, impatient) = (self.b.is_poison(worst), self.b.slt(patience, 0));
+            let done = self.b.either(poisoned, impatient);
+            let done = self.b.both(hit, done);
             self.b.set_if(done, self.state.watched, NOTHING);
         }
     }

@@ -14,22 +14,30 @@ pub struct Rounded {
     pub in_range: B,
     /// The operand was below the smallest normal.
     pub tiny: B,
+    /// The value where the operand is tiny, and where it is not.
+    pub small: F,
+    pub normal: F,
 }
 
 impl Builder<'_> {
-    /// An overflow gives Inf under every rounding, since Vulkan allows it.
-    pub fn round_to_half(&mut self, x: F, gpu: GpuModel) -> Rounded {
+    /// An overflow gives Inf under every rounding, since Vulkan allows it. Unless `may_be_tiny`,
+    /// `x` is 0 or at least the smallest normal.
+    pub fn round_to_half(&mut self, x: F, gpu: GpuModel, may_be_tiny: bool) -> Rounded {
         let magnitude = self.magnitude(x);
         let in_range = self.slt(magnitude, overflow_threshold(gpu).to_bits());
-        let tiny = self.slt(magnitude, SMALLEST_NORMAL.to_bits());
-        let normal = self.round_to_11_bits(x, gpu.rounding);
-        let small = match gpu.subnormals {
-            Subnormals::Flushed => self.lit(0.0),
-            Subnormals::Kept => self.round_to_subnormal(x, gpu.rounding),
+        let (rounded, infinite) =
+            (self.round_to_11_bits(x, gpu.rounding), self.fmul(x, f32::INFINITY));
+        let normal = self.select(in_range, rounded, infinite);
+        let tiny = if may_be_tiny {
+            self.slt(magnitude, SMALLEST_NORMAL.to_bits())
+        } else {
+            self.lit(false)
         };
-        let finite: F = self.select(tiny, small, normal);
-        let infinite = self.fmul(x, f32::INFINITY);
-        Rounded { value: self.select(in_range, finite, infinite), in_range, tiny }
+        let small = match gpu.subnormals {
+            Subnormals::Kept if may_be_tiny => self.round_to_subnormal(x, gpu.rounding),
+            _ => self.lit(0.0),
+        };
+        Rounded { value: self.select(tiny, small, normal), in_range, tiny, small, normal }
     }
 
     /// Rounds the significand and leaves the range alone. For finite numbers below 2^114.

@@ -261,6 +261,13 @@ impl<'m> Builder<'m> {
         })
     }
 
+    /// As [`Builder::pure`] for f32 arithmetic that the compiler may treat as it likes.
+    pub fn loose(&mut self, op: Op, args: &[Id]) -> Id {
+        self.reuse(2 << 16 | op as u32, self.f32, args, |builder| {
+            builder.value(op, builder.f32, args)
+        })
+    }
+
     /// A pure GLSL.std.450 instruction.
     pub fn glsl(&mut self, op: GlslStd450Op, ty: Id, args: &[Id]) -> Id {
         self.reuse(1 << 16 | op as u32, ty, args, |builder| {

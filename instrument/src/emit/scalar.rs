@@ -106,6 +106,7 @@ impl Builder<'_> {
         sar(U) -> U = pure(Op::ShiftRightArithmetic), |a, b| (a as i32).wrapping_shr(b) as u32;
         umin(U) -> U = glsl(Glsl::UMin), u32::min;
         umax(U) -> U = glsl(Glsl::UMax), u32::max;
+        smin(U) -> U = glsl(Glsl::SMin), |a, b| (a as i32).min(b as i32) as u32;
         smax(U) -> U = glsl(Glsl::SMax), |a, b| (a as i32).max(b as i32) as u32;
         ult(U) -> B = pure(Op::ULessThan), |a, b| a < b;
         slt(U) -> B = pure(Op::SLessThan), |a, b| (a as i32) < b as i32;

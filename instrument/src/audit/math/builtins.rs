@@ -5,7 +5,8 @@ use std::f32::consts::PI;
 use rspirv::spirv::{GlslStd450Op as Glsl, Op};
 use ulpscope_trace::table::Operation;
 
-use super::{Edge, Math, Num, Whole};
+use super::{Edge, Grade, Math, Num, Ref, Whole};
+use crate::emit::F;
 
 impl Math<'_, '_> {
     /// One component of a component-wise operation. `None` for any other operation.
@@ -55,7 +56,11 @@ impl Math<'_, '_> {
             (O::Mix, &[x, y, a]) => {
                 let one = self.constant(1.0);
                 let rest = self.sub(one, a);
-                self.dot(&[(x, rest), (y, a)])
+                let terms = [(x, rest), (y, a)];
+                match self.open_built_in(Glsl::FMix, [x, y, a].map(|operand| operand.reference)) {
+                    Some(reference) => self.sum_of_products(&terms, reference),
+                    None => self.dot(&terms),
+                }
             }
             (O::Step, &[edge, x]) => self.indicator(Op::FUnordGreaterThanEqual, x, edge),
             (O::SmoothStep, &[low, high, x]) => self.smoothstep(low, high, x),
@@ -73,11 +78,7 @@ impl Math<'_, '_> {
                 let offset: Vec<Num> = x.iter().zip(y).map(|(&x, &y)| self.sub(x, y)).collect();
                 vec![self.length(&offset)]
             }
-            (O::Normalize, [x]) => {
-                let square = self.inner(x, x);
-                let factor = self.inverse_sqrt(square);
-                x.iter().map(|&x| self.mul(x, factor)).collect()
-            }
+            (O::Normalize, [x]) => self.normalize(x),
             (O::Cross, [x, y]) if x.len() == 3 && y.len() == 3 => [(1, 2), (2, 0), (0, 1)]
                 .map(|(i, j)| {
                     let negated = self.neg(x[j]);
@@ -142,7 +143,23 @@ impl Math<'_, '_> {
             return self.abs(only);
         }
         let square = self.inner(x, x);
-        self.sqrt(square)
+        self.root_of_squares(square)
+    }
+
+    fn normalize(&mut self, x: &[Num]) -> Vec<Num> {
+        let square = self.inner(x, x);
+        let factor = self.inverse_root_of_squares(square);
+        let mut unit: Vec<Num> = x.iter().map(|&x| self.mul(x, factor)).collect();
+        if matches!(self.grade, Grade::Half(_)) && x.len() > 1 {
+            let references: Vec<Ref> = x.iter().map(|x| x.reference).collect();
+            let (whole, ty) =
+                (self.vector(&references), self.b.vector_type(self.b.f32, x.len() as u32));
+            let whole = self.b.glsl(Glsl::Normalize, ty, &[whole]);
+            for (index, part) in (0..).zip(&mut unit) {
+                part.reference = Ref::Open(F(self.b.extract(self.b.f32, whole, index)));
+            }
+        }
+        unit
     }
 
     fn refract(&mut self, incident: &[Num], normal: &[Num], eta: Num) -> Vec<Num> {

@@ -1,9 +1,9 @@
 //! Shadows of what is discontinuous: comparisons, selections and rounding to whole numbers.
 
 use rspirv::spirv::{GlslStd450Op as Glsl, Op};
-use ulpscope_trace::layout::{Event, Key};
+use ulpscope_trace::layout::Event;
 
-use super::{Grade, Math, Num, Ref};
+use super::{Grade, Math, Num, Ref, tag};
 use crate::emit::{B, F, U};
 
 /// The shadow of a bool.
@@ -95,7 +95,7 @@ impl Math<'_, '_> {
 
     fn knife_edge(&mut self) -> U {
         let blame = self.blame(Event::KnifeEdge);
-        self.b.or(blame, Key::FLIPPED)
+        self.b.or(blame, tag::FLIPPED)
     }
 
     /// Each shadow goes by its own side of the decision.
@@ -141,9 +141,12 @@ impl Math<'_, '_> {
         }
         let worse = self.b.worse(x.tag, y.tag);
         if self.b.known(y.tag.0) == Some(0) && !x.exact {
+            let function = if largest { Glsl::FMax } else { Glsl::FMin };
+            let open =
+                self.open_built_in(function, [x.reference, y.reference]).filter(|_| !drops_nan);
             let (narrow, reference) = (
                 self.b.select(narrow, y.narrow, x.narrow),
-                self.wide_select(reference, y.reference, x.reference),
+                open.unwrap_or_else(|| self.wide_select(reference, y.reference, x.reference)),
             );
             return self.remeasured(Num { narrow, reference, half: x.half && y.half, ..x }, worse);
         }
@@ -151,24 +154,28 @@ impl Math<'_, '_> {
     }
 
     pub fn clamp(&mut self, x: Num, low: Num, high: Num, drops_nan: bool) -> Num {
-        let is_literal = |bound: Num| self.b.known(bound.narrow.0).is_some();
+        let is_literal = |bound: Num| {
+            self.b.known(bound.narrow.0).is_some_and(|bits| f32::from_bits(bits).is_finite())
+        };
         if is_literal(low) && is_literal(high) && !drops_nan && !x.exact {
-            let (below, reference_below) =
-                (self.b.flt(x.narrow, low.narrow), self.wide_less(x.reference, low.reference));
-            let (narrow, reference) = (
-                self.b.select::<F>(below, low.narrow, x.narrow),
-                self.wide_select(reference_below, low.reference, x.reference),
-            );
-            let (above, reference_above) =
-                (self.b.flt(high.narrow, narrow), self.wide_less(high.reference, reference));
-            let (narrow, reference) = (
-                self.b.select(above, high.narrow, narrow),
-                self.wide_select(reference_above, high.reference, reference),
-            );
-            return self.remeasured(
-                Num { narrow, reference, half: x.half && low.half && high.half, ..x },
-                x.tag,
-            );
+            let (raised, is_nan) = (self.b.fmax(x.narrow, low.narrow), self.b.is_nan(x.narrow));
+            let clamped = self.b.fmin(raised, high.narrow);
+            let references = [x, low, high].map(|operand| operand.reference);
+            let reference = self.open_built_in(Glsl::FClamp, references).unwrap_or_else(|| {
+                let below = self.wide_less(x.reference, low.reference);
+                let raised = self.wide_select(below, low.reference, x.reference);
+                let above = self.wide_less(high.reference, raised);
+                self.wide_select(above, high.reference, raised)
+            });
+            let error = self.difference(Ref::Single(clamped), reference);
+            let resized = self.b.resized(x.tag, error);
+            return Num {
+                narrow: self.b.select(is_nan, x.narrow, clamped),
+                reference,
+                tag: self.b.select(is_nan, x.tag, resized),
+                half: x.half && low.half && high.half,
+                exact: false,
+            };
         }
         let raised = self.extreme(x, low, true, drops_nan);
         self.extreme(raised, high, false, drops_nan)
@@ -213,7 +220,7 @@ impl Math<'_, '_> {
         };
         let negated = self.wide_neg(x);
         let mut x = self.wide_select(mirrored, negated, x);
-        if !matches!(x, Ref::Single(_)) {
+        if x.single().is_none() {
             let size = self.b.abs(high);
             let noise = self.b.fmul(size, INPUT_NOISE);
             let noise = self.b.fmin(noise, 0.001);

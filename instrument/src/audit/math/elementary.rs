@@ -110,8 +110,9 @@ impl Math<'_, '_> {
     }
 
     pub fn by_driver(&mut self, function: Glsl, x: Ref) -> Ref {
-        let high = self.high(x);
-        Ref::Single(self.b.call(function, high))
+        let operand = self.peek(x);
+        let result = self.b.call(function, operand);
+        if matches!(x, Ref::Open(_)) { Ref::Open(result) } else { Ref::Single(result) }
     }
 
     /// `x` as a whole number of periods and a rest.

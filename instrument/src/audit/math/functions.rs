@@ -5,7 +5,7 @@ use std::f64::consts::{LN_2, LOG2_E};
 use rspirv::spirv::GlslStd450Op as Glsl;
 use ulpscope_trace::layout::Event;
 
-use super::number::Draft;
+use super::rounding::{Draft, Underflow};
 use super::{Grade, Math, Num, Ref, Width, tag};
 use crate::emit::half::overflow_threshold;
 use crate::emit::{B, F, U};
@@ -21,9 +21,10 @@ impl Math<'_, '_> {
     /// A driver's f32 function may be off by far more than an ULP. What is measured beyond all that
     /// the operand's error can explain, given the function's slope, is blamed on the function.
     fn at_most(&mut self, draft: Draft, blamed: U, slope: F) -> Draft {
-        let Some(measured) = draft.inherited.filter(|_| self.grade == Grade::Full) else {
+        let measured = draft.inherited;
+        if self.grade != Grade::Full || self.b.known(measured.0).is_some() {
             return draft;
-        };
+        }
         let (size, slope) = (self.b.and(measured, tag::SIZE), self.b.size(slope));
         let (bound, poisoned) = (self.b.iadd(blamed, slope), self.b.is_poison(blamed));
         // A tag has only the largest of the errors that add up.
@@ -31,7 +32,7 @@ impl Math<'_, '_> {
         let explained = self.b.slt(size, bound);
         let explained = self.b.either(explained, poisoned);
         let own_error = draft.own_error.map(|usual| self.b.select(explained, usual, size));
-        Draft { inherited: Some(self.b.select(explained, measured, 0)), own_error, ..draft }
+        Draft { inherited: self.b.select(explained, measured, 0), own_error, ..draft }
     }
 
     /// Where `invalid` holds, the rules allow any result, and the narrow shadow takes NaN.
@@ -57,7 +58,17 @@ impl Math<'_, '_> {
         let square = self.bounded(x);
         let (raw, reference) = (self.b.call(Glsl::Sqrt, x.narrow), self.wide_sqrt(square));
         let negative = self.b.flt(x.narrow, 0.0);
-        self.partial(x, raw, reference, negative, Event::Undefined)
+        let raw = self.b.select(negative, f32::NAN, raw);
+        let (draft, birth) = (self.function(x, raw, reference), self.blame(Event::Undefined));
+        self.finish(Draft { birth: Some(birth), underflow: Underflow::Never, ..draft })
+    }
+
+    /// The root of a sum of squares, which is never negative.
+    pub(super) fn root_of_squares(&mut self, x: Num) -> Num {
+        let square = self.bounded(x);
+        let (raw, reference) = (self.b.call(Glsl::Sqrt, x.narrow), self.wide_root(square));
+        let draft = self.function(x, raw, reference);
+        self.finish(Draft { birth: None, underflow: Underflow::Never, ..draft })
     }
 
     pub fn inverse_sqrt(&mut self, x: Num) -> Num {
@@ -69,6 +80,14 @@ impl Math<'_, '_> {
             self.wide_div(one, root)
         };
         self.of_positive(Glsl::InverseSqrt, x, reference)
+    }
+
+    pub(super) fn inverse_root_of_squares(&mut self, x: Num) -> Num {
+        let square = self.bounded(x);
+        let (one, root) = (self.wide_constant(1.0), self.wide_root(square));
+        let (raw, reference) = (self.b.call(Glsl::InverseSqrt, x.narrow), self.wide_div(one, root));
+        let (draft, birth) = (self.function(x, raw, reference), self.cause_of_zero(x));
+        self.finish(Draft { birth: Some(birth), underflow: Underflow::Never, ..draft })
     }
 
     pub fn log(&mut self, x: Num, base_two: bool) -> Num {
@@ -88,7 +107,8 @@ impl Math<'_, '_> {
         let (raw, undefined) =
             (self.b.select(negative, f32::NAN, raw), self.blame(Event::Undefined));
         let (draft, birth) = (self.function(x, raw, reference), self.pole(x, undefined));
-        self.finish(Draft { birth: Some(birth), ..draft })
+        // No fp16 number is so close to 1 that its logarithm is tiny.
+        self.finish(Draft { birth: Some(birth), underflow: Underflow::Never, ..draft })
     }
 
     pub fn exp(&mut self, x: Num, base_two: bool) -> Num {
@@ -107,7 +127,7 @@ impl Math<'_, '_> {
         let raw = self.b.select(is_nan, x.narrow, raw);
         let draft = self.function(x, raw, reference);
         let draft = self.at_most(draft, x.tag, raw);
-        self.finish(Draft { may_underflow: true, ..draft })
+        self.finish(Draft { underflow: Underflow::Always, ..draft })
     }
 
     /// The reference raises `|x|`, which is what a GPU that gives no NaN does.
@@ -131,7 +151,7 @@ impl Math<'_, '_> {
         let (undefined, overflow) = (self.blame(Event::Undefined), self.blame(Event::Overflow));
         let birth = self.b.select(invalid, undefined, overflow);
         let draft = self.measured(raw, reference, blamed, x.exact && y.exact);
-        self.finish(Draft { birth: Some(birth), may_underflow: true, ..draft })
+        self.finish(Draft { birth: Some(birth), underflow: Underflow::Always, ..draft })
     }
 
     fn power(&mut self, x: F, y: F) -> F {

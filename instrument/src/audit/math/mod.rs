@@ -6,6 +6,7 @@ mod elementary;
 mod functions;
 mod number;
 mod reference;
+mod rounding;
 pub mod tag;
 
 pub use decisions::{Decision, Edge, Whole};

@@ -1,12 +1,14 @@
 //! The shadow of a float, and its basic arithmetic.
 
-use ulpscope_trace::config::Rounding;
+use ulpscope_trace::config::{Rounding, Subnormals};
 use ulpscope_trace::layout::Event;
 use ulpscope_trace::table::Operation;
 
+use super::reference::hidden;
+use super::rounding::{Draft, Underflow};
 use super::{Edge, Grade, Math, Ref, Width, tag};
 use crate::emit::half::overflow_threshold;
-use crate::emit::{B, Builder, F, U};
+use crate::emit::{Builder, F, U};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Num {
@@ -30,40 +32,11 @@ impl Num {
     }
 
     /// A value from outside, which is right by definition.
-    pub fn source(b: &mut Builder, value: F, half: bool) -> Num {
-        let finite = b.is_finite(value);
+    pub fn source(b: &mut Builder, real: F, opaque_zero: U, half: bool) -> Num {
+        let narrow = hidden(b, real, opaque_zero);
+        let finite = b.is_finite(narrow);
         let tag = b.select(finite, 0, tag::FOREIGN);
-        Num { narrow: value, reference: Ref::Single(value), tag, half, exact: true }
-    }
-}
-
-/// A result before it is rounded and blamed.
-pub(super) struct Draft {
-    /// The operation on the narrow operands, in f32.
-    pub raw: F,
-    pub reference: Ref,
-    /// The operands' largest error as it shows in the result, if they can have one. Signed.
-    pub inherited: Option<U>,
-    /// The result's tag if it has poison.
-    pub poison: U,
-    /// The cause if the result is the first to be NaN or Inf. `None` is an overflow here.
-    pub birth: Option<U>,
-    /// The size of the error of an f32 operation, if the reference's low part does not give it.
-    pub own_error: Option<U>,
-    pub may_underflow: bool,
-}
-
-impl Draft {
-    pub fn new(raw: F, reference: Ref, poison: U) -> Draft {
-        Draft {
-            raw,
-            reference,
-            inherited: None,
-            poison,
-            birth: None,
-            own_error: None,
-            may_underflow: false,
-        }
+        Num { narrow, reference: Ref::Open(real), tag, half, exact: true }
     }
 }
 
@@ -82,77 +55,20 @@ impl Math<'_, '_> {
         if x.half || !matches!(self.grade, Grade::Half(_)) {
             return x;
         }
-        let reference = Ref::Single(self.high(x.reference));
-        let inherited = (!x.exact).then_some(x.tag);
-        self.finish(Draft { inherited, ..Draft::new(x.narrow, reference, x.tag) })
-    }
-
-    pub(super) fn finish(&mut self, draft: Draft) -> Num {
-        let (narrow, in_range, tiny, error) = match self.grade {
-            Grade::Half(gpu) => {
-                let rounded = self.b.round_to_half(draft.raw, gpu);
-                let lost = self.b.fsub(draft.raw, rounded.value);
-                let lost = self.b.size(lost);
-                let error = draft.own_error.map_or(lost, |inner| self.b.smax(inner, lost));
-                (rounded.value, rounded.in_range, rounded.tiny, error)
-            }
-            Grade::Full | Grade::Unchecked => self.keep_f32(&draft),
-        };
-        let boost = if self.accumulates { 3 * tag::OCTAVE } else { 0 };
-        let rounding = self.b.iadd(error, self.site + boost);
-        let underflow = self.with_bits(rounding, tag::cause(0, Event::Underflow));
-        let own: U = self.b.select(tiny, underflow, rounding);
-        let largest = draft.inherited.map_or(own, |inherited| self.b.smax(inherited, own));
-        let birth = match draft.birth {
-            Some(cause) => self.b.or(cause, tag::POISON),
-            None => self.with_bits(rounding, tag::POISON | tag::cause(0, Event::Overflow)),
-        };
-        let fresh: U = self.b.select(in_range, largest, birth);
-        let poisoned = self.b.is_poison(draft.poison);
-        let tag = self.b.select(poisoned, draft.poison, fresh);
-        Num {
-            narrow,
-            reference: draft.reference,
-            tag,
-            half: matches!(self.grade, Grade::Half(_)),
-            exact: false,
+        let draft = Draft::new(x.narrow, self.in_f32(x).reference, x.tag);
+        if !x.exact {
+            return self.finish(draft);
         }
-    }
-
-    /// Sets bits in a tag. A compiler that knew them would fold them into one more constant for
-    /// every site, and the CPU drivers keep each constant in a register or on the stack.
-    fn with_bits(&mut self, tag: U, bits: u32) -> U {
-        let bits = if self.b.known(tag.0).is_some() {
-            self.b.lit(bits)
-        } else {
-            self.b.xor(self.opaque_zero, bits)
-        };
-        self.b.or(tag, bits)
-    }
-
-    /// The value, whether it is in range, whether it is tiny, and the size of its rounding error.
-    fn keep_f32(&mut self, draft: &Draft) -> (F, B, B, U) {
-        let in_range = self.b.is_finite(draft.raw);
-        let (mut narrow, mut tiny) = (draft.raw, self.b.lit(false));
-        if self.grade == Grade::Unchecked {
-            return (narrow, in_range, tiny, self.b.lit(0));
-        }
-        if draft.may_underflow {
-            let magnitude = self.b.magnitude(narrow);
-            tiny = self.b.slt(magnitude, f32::MIN_POSITIVE.to_bits());
-            narrow = self.b.select(tiny, 0.0, narrow);
-        }
-        let error = draft.own_error.unwrap_or_else(|| {
-            let low = self.low(draft.reference);
-            self.b.size(low)
-        });
-        (narrow, in_range, tiny, error)
+        // The test for an overflow serves for the test that `x` is finite.
+        let (inherited, carried) = (self.b.lit(0), self.b.lit(tag::FOREIGN));
+        self.finish(Draft { inherited, carried, ..draft })
     }
 
     /// The size of `|x| / 2^octaves`.
     pub(super) fn fraction_of(&mut self, size: U, octaves: u32) -> U {
         let lowered = self.b.isub(size, octaves * tag::OCTAVE);
-        self.b.smax(lowered, 0)
+        // In fp16 it only has to lose against the last rounding.
+        if self.grade == Grade::Full { self.b.smax(lowered, 0) } else { lowered }
     }
 
     pub fn neg(&mut self, x: Num) -> Num {
@@ -164,33 +80,53 @@ impl Math<'_, '_> {
     }
 
     pub fn add(&mut self, x: Num, y: Num) -> Num {
-        let (raw, reference) =
-            (self.b.fadd(x.narrow, y.narrow), self.wide_add(x.reference, y.reference));
-        let worse = self.b.worse(x.tag, y.tag);
-        let inherited = (!x.exact || !y.exact).then_some(worse);
-        self.finish(Draft { inherited, ..Draft::new(raw, reference, worse) })
+        self.sum(x, y, false)
     }
 
     pub fn sub(&mut self, x: Num, y: Num) -> Num {
         let negated = self.neg(y);
+        self.sum(x, negated, !x.exact && !y.exact)
+    }
+
+    /// With `errors_cancel`, a sum that is right has no blame, as the difference of equal colours.
+    fn sum(&mut self, x: Num, y: Num, errors_cancel: bool) -> Num {
         let (raw, reference) =
-            (self.b.fadd(x.narrow, negated.narrow), self.wide_add(x.reference, negated.reference));
-        let worse = self.b.worse(x.tag, y.tag);
-        let inherited = (!x.exact || !y.exact).then(|| {
-            if x.exact || y.exact {
-                return worse;
-            }
-            // Equal errors cancel, as in the difference of two equal colours.
-            let high = self.high(reference);
-            let cancelled = self.b.feq(raw, high);
-            self.b.select(cancelled, 0, worse)
-        });
-        self.finish(Draft { inherited, ..Draft::new(raw, reference, worse) })
+            (self.b.fadd(x.narrow, y.narrow), self.wide_add(x.reference, y.reference));
+        let mut inherited = self.b.worse(x.tag, y.tag);
+        if errors_cancel {
+            let high = self.peek(reference);
+            let error = self.b.fsub(raw, high);
+            let cancelled = self.b.feq(error, 0.0);
+            inherited = self.b.select(cancelled, 0, inherited);
+        }
+        // An fp16 number near an eighth or more is a multiple of the smallest normal.
+        let underflow = self.underflow_unless(&[x, y], 0.125, Underflow::InHalf);
+        let draft = Draft { underflow, ..Draft::new(raw, reference, inherited) };
+        if self.grade == Grade::Full {
+            self.finish_sum(draft, [x.narrow, y.narrow])
+        } else {
+            self.finish(draft)
+        }
+    }
+
+    /// `Never` for fp16 operands of which one is a constant of at least `size`.
+    fn underflow_unless(&self, operands: &[Num], size: f32, otherwise: Underflow) -> Underflow {
+        let flushes =
+            matches!(self.grade, Grade::Half(gpu) if gpu.subnormals == Subnormals::Flushed);
+        let is_large = |x: &Num| {
+            self.b.known(x.narrow.0).is_some_and(|bits| f32::from_bits(bits).abs() >= size)
+        };
+        if flushes && operands.iter().all(|x| x.half) && operands.iter().any(is_large) {
+            Underflow::Never
+        } else {
+            otherwise
+        }
     }
 
     /// `x` with no more digits in its reference than an f32 has.
     pub fn in_f32(&mut self, x: Num) -> Num {
-        Num { reference: Ref::Single(self.high(x.reference)), ..x }
+        let single = x.reference.single().is_some();
+        if single { x } else { Num { reference: Ref::Single(self.high(x.reference)), ..x } }
     }
 
     /// An operation that is there for its rounding, as in a two-sum: the reference rounds too.
@@ -245,14 +181,12 @@ impl Math<'_, '_> {
     pub fn mul(&mut self, x: Num, y: Num) -> Num {
         let (raw, reference) =
             (self.b.fmul(x.narrow, y.narrow), self.wide_mul(x.reference, y.reference));
-        let ((inherited, poison), own_error) =
-            (self.product_blame(&[(x, y)]), self.no_rounding(&[x, y]));
-        self.finish(Draft {
-            inherited,
-            own_error,
-            may_underflow: true,
-            ..Draft::new(raw, reference, poison)
-        })
+        let draft = Draft {
+            own_error: self.no_rounding(&[x, y]),
+            underflow: self.underflow_unless(&[x, y], 1.0, Underflow::Always),
+            ..self.of_products(raw, reference, &[(x, y)])
+        };
+        self.finish(draft)
     }
 
     /// An own error of 0, if this is an f32 operation and one of the factors is a power of two.
@@ -272,49 +206,48 @@ impl Math<'_, '_> {
                     self.wide_add(product, z)
                 },
             );
-        let (inherited, poison) = self.product_blame(&[(x, y)]);
-        let inherited = Some(inherited.map_or(z.tag, |product| self.b.smax(product, z.tag)));
-        let (raw, poison) = (self.high(raw), self.b.worse(poison, z.tag));
-        self.finish(Draft { inherited, ..Draft::new(raw, reference, poison) })
+        let raw = self.high(raw);
+        let draft = self.of_products(raw, reference, &[(x, y)]);
+        let (inherited, carried) =
+            (self.b.smax(draft.inherited, z.tag), self.b.worse(draft.carried, z.tag));
+        self.finish(Draft { inherited, carried, ..draft })
     }
 
     /// A sum of products. Each product is rounded and can overflow; the sum is rounded once.
     pub fn dot(&mut self, terms: &[(Num, Num)]) -> Num {
+        let reference = self.wide_dot(terms.iter().map(|(x, y)| (x.reference, y.reference)));
+        self.sum_of_products(terms, reference)
+    }
+
+    pub(super) fn sum_of_products(&mut self, terms: &[(Num, Num)], reference: Ref) -> Num {
         // Squares cannot cancel, so their sum shows all that happens to them.
         let squares = terms.iter().all(|(x, y)| x == y);
-        let mut total: Option<(F, Ref, U)> = None;
+        let (mut sum, mut peak): (Option<F>, Option<U>) = (None, None);
         for &(x, y) in terms {
-            let product = self.b.fmul(x.narrow, y.narrow);
-            let (magnitude, exact) =
-                (self.b.magnitude(product), self.wide_mul(x.reference, y.reference));
-            let product = if squares { product } else { self.rounded_product(product) };
-            total = Some(match total {
-                None => (product, exact, magnitude),
-                Some((sum, reference, peak)) => {
-                    let peak = if squares { peak } else { self.b.smax(peak, magnitude) };
-                    (self.b.fadd(sum, product), self.wide_add(reference, exact), peak)
-                }
-            });
+            let mut product = self.b.fmul(x.narrow, y.narrow);
+            if !squares {
+                let magnitude = self.b.magnitude(product);
+                peak = Some(peak.map_or(magnitude, |peak| self.b.smax(peak, magnitude)));
+                product = self.rounded_product(product);
+            }
+            sum = Some(sum.map_or(product, |sum| self.b.fadd(sum, product)));
         }
-        let Some((mut raw, reference, peak)) = total else { return self.constant(0.0) };
-        let mut own_error = None;
-        if !squares {
-            let peak_size = self.b.and(peak, tag::SIZE);
-            own_error =
-                Some(self.fraction_of(peak_size, if self.grade == Grade::Full { 25 } else { 12 }));
+        let Some(raw) = sum else { return self.constant(0.0) };
+        let mut draft =
+            Draft { underflow: Underflow::Always, ..self.of_products(raw, reference, terms) };
+        if let Some(peak) = peak {
+            let size = self.b.and(peak, tag::SIZE);
+            draft.own_error =
+                Some(self.fraction_of(size, if self.grade == Grade::Full { 25 } else { 12 }));
             if let Grade::Half(gpu) = self.grade {
                 let fits = self.b.slt(peak, overflow_threshold(gpu).to_bits());
-                let infinite = self.b.fmul(raw, f32::INFINITY);
-                raw = self.b.select(fits, raw, infinite);
+                // Out of range with the sum's sign, even if that is 0.
+                let nonzero = self.b.fadd(raw, 2f32.powi(-40));
+                let huge = self.b.fmul(nonzero, 2f32.powi(60));
+                draft.raw = self.b.select(fits, raw, huge);
             }
         }
-        let (inherited, poison) = self.product_blame(terms);
-        self.finish(Draft {
-            inherited,
-            own_error,
-            may_underflow: true,
-            ..Draft::new(raw, reference, poison)
-        })
+        self.finish(draft)
     }
 
     /// Rounds the bits, which keeps an Inf where Veltkamp's splitting would make it NaN.
@@ -331,24 +264,22 @@ impl Math<'_, '_> {
         }
     }
 
-    /// The largest error that the factors bring to these products, and their poison.
-    fn product_blame(&mut self, terms: &[(Num, Num)]) -> (Option<U>, U) {
-        let (mut inherited, mut poison) = (None, self.b.lit(0));
+    /// A draft with the blame that the factors bring to these products.
+    fn of_products(&mut self, raw: F, reference: Ref, terms: &[(Num, Num)]) -> Draft {
+        let mut shares = Vec::new();
+        // Each side on its own, so that a vector's worst tag is found once for all its products.
+        let mut worst = [self.b.lit(0); 2];
         for &(x, y) in terms {
+            worst = [self.b.worse(worst[0], x.tag), self.b.worse(worst[1], y.tag)];
             for (factor, other) in [(x, y), (y, x)].into_iter().take(if x == y { 1 } else { 2 }) {
-                poison = self.b.worse(poison, factor.tag);
-                if !factor.exact {
-                    // The narrow value may have been flushed, which would erase the blame.
-                    let weight =
-                        if let Ref::Single(value) = other.reference { value } else { other.narrow };
-                    let weight = self.b.size(weight);
-                    let share = self.b.iadd(factor.tag, weight);
-                    inherited = Some(inherited.map_or(share, |so_far| self.b.umax(so_far, share)));
-                }
+                // The narrow value may have been flushed, which would erase the blame.
+                let weight = other.reference.single().unwrap_or(other.narrow);
+                shares.extend((!factor.exact).then_some((factor.tag, weight)));
             }
         }
-        // Adding two sizes multiplies them, with the exponent's bias in it twice.
-        (inherited.map(|share| self.b.isub(share, 1f32.to_bits())), poison)
+        let carried = self.b.worse(worst[0], worst[1]);
+        let inherited = self.b.scaled(&shares).unwrap_or(carried);
+        Draft { inherited, ..Draft::new(raw, reference, carried) }
     }
 
     /// The reference of an operand that its operation shrinks. A pair overflows along with the f32,
@@ -357,8 +288,8 @@ impl Math<'_, '_> {
         if self.width != Width::Pair || x.exact {
             return x.reference;
         }
-        let (overflowed, clamped) =
-            (self.b.has_event(x.tag, Event::Overflow), self.wide_clamp(x.reference, 1e37));
+        let (cause, clamped) = (self.b.cause_of(x.tag), self.wide_clamp(x.reference, 1e37));
+        let overflowed = self.b.has_event(cause, Event::Overflow);
         self.wide_select(overflowed, clamped, x.reference)
     }
 
@@ -379,19 +310,22 @@ impl Math<'_, '_> {
         // Drivers divide to about half an ULP, which is less than `measured` allows for.
         let own_error =
             self.no_rounding(&[y]).or(draft.own_error.map(|error| self.fraction_of(error, 1)));
-        self.finish(Draft { birth: Some(birth), own_error, may_underflow: true, ..draft })
+        self.finish(Draft { birth: Some(birth), own_error, underflow: Underflow::Always, ..draft })
     }
 
-    /// The cause of an Inf or NaN where `x` must not be 0: what flushed it, or else this site.
+    /// The cause of an Inf or NaN where `x` must not be 0.
     pub(super) fn pole(&mut self, x: Num, otherwise: U) -> U {
-        let (zero, flushed) =
-            (self.b.feq(x.narrow, 0.0), self.b.has_event(x.tag, Event::Underflow));
-        let (nothing, size) = (Ref::Single(self.b.lit(0.0)), self.wide_abs(x.reference));
-        let was_something = self.wide_less(nothing, size);
+        let (zero, cause) = (self.b.feq(x.narrow, 0.0), self.cause_of_zero(x));
+        self.b.select(zero, cause, otherwise)
+    }
+
+    /// What flushed `x`, or else this site, which cannot take a 0.
+    pub(super) fn cause_of_zero(&mut self, x: Num) -> U {
+        let (flushed, was_something) =
+            (self.b.has_event(x.tag, Event::Underflow), self.wide_is_nonzero(x.reference));
         let flushed = self.b.both(flushed, was_something);
         let (inherited, undefined) = (self.b.and(x.tag, tag::CAUSE), self.blame(Event::Undefined));
-        let cause: U = self.b.select(flushed, inherited, undefined);
-        self.b.select(zero, cause, otherwise)
+        self.b.select(flushed, inherited, undefined)
     }
 
     /// The tag of the operand with poison, or else with the larger relative error.
@@ -412,18 +346,19 @@ impl Math<'_, '_> {
     /// A draft for a non-linear operation: the error that it passes on is measured, and a finite
     /// result ends its operand's poison.
     pub(super) fn measured(&mut self, raw: F, reference: Ref, blamed: U, exact: bool) -> Draft {
-        let finite = self.b.is_finite(raw);
-        let poison = self.b.select(finite, 0, blamed);
-        let inherited = (!exact).then(|| {
+        let inherited = if exact {
+            self.b.lit(0)
+        } else {
             let error = self.difference(Ref::Single(raw), reference);
             self.b.resized(blamed, error)
-        });
+        };
         // In f32 the measured error holds the driver's own, of an ULP or two.
         let own_error = (self.grade == Grade::Full).then(|| {
             let size = self.b.size(raw);
             self.fraction_of(size, 23)
         });
-        Draft { inherited, own_error, ..Draft::new(raw, reference, poison) }
+        let birth = Some(self.blame(Event::Overflow));
+        Draft { inherited, birth, own_error, ..Draft::new(raw, reference, blamed) }
     }
 
     /// `x`, which needs no rounding, with its whole error blamed on `blamed`.
@@ -441,13 +376,10 @@ impl Math<'_, '_> {
     }
 
     /// An integer as a float. `blamed` is its tag, if its shadows can differ.
-    pub fn converted(&mut self, raw: F, reference: Ref, blamed: Option<U>) -> Num {
-        let inherited = blamed.map(|blamed| {
-            let high = self.high(reference);
-            let error = self.b.fsub(raw, high);
-            self.b.resized(blamed, error)
-        });
-        let poison = self.b.lit(0);
-        self.finish(Draft { inherited, ..Draft::new(raw, reference, poison) })
+    pub fn converted(&mut self, raw: F, reference: Ref, blamed: U) -> Num {
+        let high = self.high(reference);
+        let error = self.b.fsub(raw, high);
+        let inherited = self.b.resized(blamed, error);
+        self.finish(Draft::new(raw, reference, inherited))
     }
 }

@@ -2,8 +2,8 @@
 
 use rspirv::spirv::{GlslStd450Op as Glsl, Op};
 
-use super::Math;
-use crate::emit::{B, F};
+use super::{Grade, Math};
+use crate::emit::{B, Builder, F, U};
 use crate::module::Id;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,15 +17,68 @@ pub enum Width {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ref {
     Single(F),
+    /// An f32 that the compiler may find to be one of the application's own values.
+    Open(F),
+
     Pair(F, F),
     Double(Id),
 }
 
+impl Ref {
+    /// The number, if it is one f32.
+    pub fn single(self) -> Option<F> {
+        match self {
+            Ref::Single(value) | Ref::Open(value) => Some(value),
+            Ref::Pair(..) | Ref::Double(_) => None,
+        }
+    }
+}
+
+/// A compiler would merge a shadow with the application's equal operation, and so make that
+/// NoContraction too. It cannot see through an unknown zero.
+pub(super) fn hidden(b: &mut Builder, value: F, opaque_zero: U) -> F {
+    if b.known(value.0).is_some() {
+        return value;
+    }
+    let bits = b.bits(value);
+    let bits = b.xor(bits, opaque_zero);
+    b.float(bits)
+}
+
 impl Math<'_, '_> {
+    /// As [`Math::high`], for any use but NoContraction arithmetic with no narrow shadow in it.
+    pub fn peek(&mut self, x: Ref) -> F {
+        x.single().unwrap_or_else(|| self.high(x))
+    }
+
+    /// The reference of a 16-bit site, computed in the open by the instruction that the application
+    /// has. A driver that runs RelaxedPrecision in f32 then computes the two as one.
+    pub fn openly<const N: usize>(
+        &mut self,
+        operands: [Ref; N],
+        emit: impl FnOnce(&mut Builder, [Id; N]) -> Id,
+    ) -> Option<Ref> {
+        if !matches!(self.grade, Grade::Half(_)) {
+            return None;
+        }
+        let operands = operands.map(|operand| self.peek(operand).0);
+        Some(Ref::Open(F(emit(self.b, operands))))
+    }
+
+    /// As [`Math::openly`] for a built-in of scalars.
+    pub fn open_built_in<const N: usize>(
+        &mut self,
+        function: Glsl,
+        operands: [Ref; N],
+    ) -> Option<Ref> {
+        self.openly(operands, |b, operands| b.glsl(function, b.f32, &operands))
+    }
+
     /// The reference, rounded to f32.
     pub fn high(&mut self, x: Ref) -> F {
         match x {
             Ref::Single(high) | Ref::Pair(high, _) => high,
+            Ref::Open(value) => hidden(self.b, value, self.opaque_zero),
             Ref::Double(id) => F(self.b.pure(Op::FConvert, self.b.f32, &[id])),
         }
     }
@@ -33,7 +86,7 @@ impl Math<'_, '_> {
     /// What [`Math::high`] leaves out.
     pub fn low(&mut self, x: Ref) -> F {
         match x {
-            Ref::Single(_) => self.b.lit(0.0),
+            Ref::Single(_) | Ref::Open(_) => self.b.lit(0.0),
             Ref::Pair(_, low) => low,
             Ref::Double(_) => {
                 let high = Ref::Single(self.high(x));
@@ -47,7 +100,10 @@ impl Math<'_, '_> {
         let ty = self.b.f64();
         match x {
             Ref::Double(id) => id,
-            Ref::Single(value) => self.b.pure(Op::FConvert, ty, &[value.0]),
+            Ref::Single(_) | Ref::Open(_) => {
+                let value = self.high(x);
+                self.b.pure(Op::FConvert, ty, &[value.0])
+            }
             Ref::Pair(high, low) => {
                 let sum = self.in_double(Op::FAdd, Ref::Single(high), Ref::Single(low));
                 self.double(sum)
@@ -71,6 +127,11 @@ impl Math<'_, '_> {
         if self.width == Width::Double {
             return self.in_double(op, x, y);
         }
+        if (matches!(x, Ref::Open(_)) || matches!(y, Ref::Open(_)))
+            && let Some(open) = self.openly([x, y], |b, operands| b.loose(op, &operands))
+        {
+            return open;
+        }
         let (x, y) = (self.high(x), self.high(y));
         match (self.width, op) {
             (Width::Pair, _) => pair(self, x, y),
@@ -91,6 +152,7 @@ impl Math<'_, '_> {
     pub fn wide_neg(&mut self, x: Ref) -> Ref {
         match x {
             Ref::Single(value) => Ref::Single(self.b.neg(value)),
+            Ref::Open(value) => Ref::Open(self.b.neg(value)),
             Ref::Pair(high, low) => Ref::Pair(self.b.neg(high), self.b.neg(low)),
             Ref::Double(id) => {
                 let ty = self.b.f64();
@@ -100,12 +162,18 @@ impl Math<'_, '_> {
     }
 
     pub fn wide_abs(&mut self, x: Ref) -> Ref {
-        if let Ref::Single(value) = x {
-            return Ref::Single(self.b.abs(value));
+        match x {
+            Ref::Single(value) => Ref::Single(self.b.abs(value)),
+            Ref::Open(value) => Ref::Open(self.b.abs(value)),
+            Ref::Pair(high, _) => {
+                let (negative, negated) = (self.b.flt(high, 0.0), self.wide_neg(x));
+                self.wide_select(negative, negated, x)
+            }
+            Ref::Double(id) => {
+                let ty = self.b.f64();
+                Ref::Double(self.b.glsl(Glsl::FAbs, ty, &[id]))
+            }
         }
-        let (high, negated) = (self.high(x), self.wide_neg(x));
-        let negative = self.b.flt(high, 0.0);
-        self.wide_select(negative, negated, x)
     }
 
     pub fn wide_add(&mut self, x: Ref, y: Ref) -> Ref {
@@ -154,11 +222,32 @@ impl Math<'_, '_> {
         })
     }
 
+    /// A sum of products.
+    pub fn wide_dot(&mut self, terms: impl ExactSizeIterator<Item = (Ref, Ref)>) -> Ref {
+        if matches!(self.grade, Grade::Half(_)) && (2..=4).contains(&terms.len()) {
+            let (left, right): (Vec<Ref>, Vec<Ref>) = terms.unzip();
+            let operands = [self.vector(&left), self.vector(&right)];
+            return Ref::Open(F(self.b.loose(Op::Dot, &operands)));
+        }
+        let products: Vec<Ref> = terms.map(|(x, y)| self.wide_mul(x, y)).collect();
+        let sum = products.into_iter().reduce(|sum, product| self.wide_add(sum, product));
+        sum.unwrap_or_else(|| self.wide_constant(0.0))
+    }
+
+    /// Two to four references as one operand, for an instruction in the open.
+    pub fn vector(&mut self, parts: &[Ref]) -> Id {
+        let parts: Vec<Id> = parts.iter().map(|&part| self.peek(part).0).collect();
+        let ty = self.b.vector_type(self.b.f32, parts.len() as u32);
+        self.b.pure(Op::CompositeConstruct, ty, &parts)
+    }
+
     /// Multiplies by a power of two.
     pub fn wide_scale(&mut self, x: Ref, factor: F) -> Ref {
         match x {
             Ref::Pair(high, low) => Ref::Pair(self.b.fmul(high, factor), self.b.fmul(low, factor)),
-            Ref::Single(value) if self.width != Width::Double => {
+            Ref::Single(_) | Ref::Open(_) if self.width != Width::Double => {
+                let value = self.high(x);
+
                 Ref::Single(self.b.fmul(value, factor))
             }
             _ => self.in_double(Op::FMul, x, Ref::Single(factor)),
@@ -177,29 +266,30 @@ impl Math<'_, '_> {
 
     /// The root of a negative number is 0 here: what the author most likely meant.
     pub fn wide_sqrt(&mut self, x: Ref) -> Ref {
-        let high = self.high(x);
-        let (negative, zero) = (self.b.flt(high, 0.0), self.wide_constant(0.0));
-        let root = if self.width == Width::Double {
-            let (ty, x) = (self.b.f64(), self.double(x));
-            Ref::Double(self.b.glsl(Glsl::Sqrt, ty, &[x]))
-        } else {
-            Ref::Single(self.b.call(Glsl::Sqrt, high))
-        };
-        let root = match (self.width, root) {
-            (Width::Pair, Ref::Single(first)) => {
-                let square = self.wide_mul(root, root);
-                let (rest, twice) = (self.difference(x, square), self.b.fadd(first, first));
-                let low = self.b.fdiv(rest, twice);
-                self.normalized(first, low)
-            }
-            _ => root,
-        };
+        let (zero, root) = (self.wide_constant(0.0), self.wide_root(x));
+        let negative = self.wide_less(x, zero);
         self.wide_select(negative, zero, root)
+    }
+
+    /// Of a number that is not negative.
+    pub fn wide_root(&mut self, x: Ref) -> Ref {
+        if self.width == Width::Double {
+            let (ty, x) = (self.b.f64(), self.double(x));
+            return Ref::Double(self.b.glsl(Glsl::Sqrt, ty, &[x]));
+        }
+        let root = self.by_driver(Glsl::Sqrt, x);
+        if self.width == Width::Single {
+            return root;
+        }
+        let (first, square) = (self.high(root), self.wide_mul(root, root));
+        let (rest, twice) = (self.difference(x, square), self.b.fadd(first, first));
+        let low = self.b.fdiv(rest, twice);
+        self.normalized(first, low)
     }
 
     pub fn wide_floor(&mut self, x: Ref) -> Ref {
         match x {
-            Ref::Single(value) => Ref::Single(self.b.call(Glsl::Floor, value)),
+            Ref::Single(_) | Ref::Open(_) => self.by_driver(Glsl::Floor, x),
             Ref::Pair(high, low) => {
                 let whole = self.b.call(Glsl::Floor, high);
                 let (is_whole, below) = (self.b.feq(whole, high), self.b.call(Glsl::Floor, low));
@@ -219,9 +309,11 @@ impl Math<'_, '_> {
             let difference = self.in_double(Op::FSub, x, y);
             return self.high(difference);
         }
-        let (x_high, y_high) = (self.high(x), self.high(y));
+        // The application cannot have a difference in which one side is a shadow's own.
+        let is_own = matches!(x, Ref::Single(value) if self.b.known(value.0).is_none());
+        let (x_high, y_high) = (self.high(x), if is_own { self.peek(y) } else { self.high(y) });
         let highs = self.b.fsub(x_high, y_high);
-        if let (Ref::Single(_), Ref::Single(_)) = (x, y) {
+        if x.single().is_some() && y.single().is_some() {
             return highs;
         }
         let (x_low, y_low) = (self.low(x), self.low(y));
@@ -231,16 +323,32 @@ impl Math<'_, '_> {
     }
 
     pub fn wide_less(&mut self, x: Ref, y: Ref) -> B {
-        if let (Ref::Single(x), Ref::Single(y)) = (x, y) {
+        if let (Some(x), Some(y)) = (x.single(), y.single()) {
             return self.b.flt(x, y);
+        }
+        if matches!(x, Ref::Double(_)) || matches!(y, Ref::Double(_)) {
+            let operands = [self.double(x), self.double(y)];
+            return B(self.b.pure(Op::FOrdLessThan, self.b.bool, &operands));
         }
         let difference = self.difference(x, y);
         self.b.flt(difference, 0.0)
     }
 
+    pub fn wide_is_nonzero(&mut self, x: Ref) -> B {
+        let zero = self.b.lit::<F>(0.0);
+        let operands = match x {
+            Ref::Double(id) => [id, self.double(Ref::Single(zero))],
+            _ => [self.peek(x).0, zero.0],
+        };
+        B(self.b.pure(Op::FOrdNotEqual, self.b.bool, &operands))
+    }
+
     pub fn wide_select(&mut self, condition: B, yes: Ref, no: Ref) -> Ref {
         match (yes, no) {
             (Ref::Single(yes), Ref::Single(no)) => Ref::Single(self.b.select(condition, yes, no)),
+            (Ref::Single(yes) | Ref::Open(yes), Ref::Single(no) | Ref::Open(no)) => {
+                Ref::Open(self.b.select(condition, yes, no))
+            }
             (Ref::Double(_), _) | (_, Ref::Double(_)) => {
                 let (ty, yes, no) = (self.b.f64(), self.double(yes), self.double(no));
                 Ref::Double(self.b.select_id(ty, condition, yes, no))

@@ -1,25 +1,35 @@
 //! Blame tags.
 //!
-//! A tag is the top of an f32 over the low 20 bits of a [`Key`]: the size of the largest single
-//! error in a value, and where it was made. So an integer maximum merges two tags, and an integer
-//! addition scales one. The sign bit is *poison*: the value is NaN or Inf, and keeps the tag that
-//! it was born with.
+//! A tag is the top of a positive f32 over a cause: the size of the largest single error in a
+//! value, then where and how it was made. So an integer maximum merges two tags, and an integer
+//! addition scales one. A tag with the exponent of Inf is *poison*: the value is NaN or Inf, and
+//! keeps the tag that it was born with. A negative tag is none, and loses every maximum.
 
 use ulpscope_trace::layout::{Event, Key};
 
 use crate::emit::{B, Builder, F, U};
 
-pub const POISON: u32 = 1 << 31;
 pub const SIZE: u32 = 0x7ff0_0000;
+/// The site, over [`FLIPPED`] and the event.
 pub const CAUSE: u32 = 0x000f_ffff;
-pub const SITE: u32 = Key::MAX_SITES as u32 - 1;
-pub const EVENT: u32 = 7 << Key::EVENT_SHIFT;
+const SITE_SHIFT: u32 = 4;
+pub const SITE: u32 = CAUSE >> SITE_SHIFT << SITE_SHIFT;
+pub const FLIPPED: u32 = Key::FLIPPED >> Key::EVENT_SHIFT;
+const EVENT: u32 = FLIPPED - 1;
 /// A factor of two in [`SIZE`].
 pub const OCTAVE: u32 = 1 << 23;
+pub const POISON: u32 = f32::INFINITY.to_bits();
 pub const FOREIGN: u32 = POISON | cause(0, Event::Foreign);
+/// Added to the size of what a rounding has lost. An overflow loses Inf, which this makes the
+/// highest poison. A result that was not finite before rounding loses NaN, which this makes negative.
+const LIFT: u32 = OCTAVE / 2;
+/// From here on, poison is an overflow whatever its event says.
+const OVERFLOWED: u32 = POISON + LIFT;
+/// Leaves room to scale an error that is beyond measure without making it poison.
+const LARGEST_SIZE: u32 = POISON - 8 * OCTAVE;
 
 pub const fn cause(site: u32, event: Event) -> u32 {
-    site | (event as u32) << Key::EVENT_SHIFT
+    site << SITE_SHIFT | event as u32
 }
 
 impl Builder<'_> {
@@ -29,14 +39,39 @@ impl Builder<'_> {
         self.and(bits, SIZE)
     }
 
-    /// The tag with poison, or else with the larger error.
+    /// The tag of a rounding at `site` that has lost so much.
+    pub fn rounding(&mut self, site: u32, lost: U) -> U {
+        self.iadd(lost, LIFT + cause(site, Event::Rounding))
+    }
+
+    /// The tag with poison, or else with the larger error. Neither may be negative.
     pub fn worse(&mut self, a: U, b: U) -> U {
         match (self.known(a.0), self.known(b.0)) {
             (Some(0), _) => b,
             (_, Some(0)) => a,
             _ if a == b => a,
-            _ => self.umax(a, b),
+            _ => self.smax(a, b),
         }
+    }
+
+    /// The largest of these errors, each times its factor. It is no use if there is poison.
+    pub fn scaled(&mut self, shares: &[(U, F)]) -> Option<U> {
+        // Adding two sizes multiplies them. With the sign bit in each sum, they order as signed.
+        const FILL: u32 = !SIZE;
+        let mut largest = None;
+        for &(tag, factor) in shares {
+            let bits = self.bits(factor);
+            let weight = self.or(bits, FILL);
+            let share = self.iadd(tag, weight);
+            largest = Some(largest.map_or(share, |so_far| self.smax(so_far, share)));
+        }
+        Some(self.isub(largest?, 1f32.to_bits() | FILL))
+    }
+
+    pub fn cause_of(&mut self, tag: U) -> U {
+        let (cause, overflowed) = (self.and(tag, CAUSE), self.slt(OVERFLOWED - 1, tag));
+        let event: U = self.select(overflowed, Event::Overflow as u32, 0);
+        self.or(cause, event)
     }
 
     /// The same cause with another error, and no poison.
@@ -44,14 +79,16 @@ impl Builder<'_> {
         if self.known(tag.0) == Some(0) {
             return tag;
         }
-        let (size, cause) = (self.size(error), self.and(tag, CAUSE));
+        let (size, cause) = (self.size(error), self.cause_of(tag));
+        let size = self.smin(size, LARGEST_SIZE);
         self.or(size, cause)
     }
 
     pub fn is_poison(&mut self, tag: U) -> B {
-        self.slt(tag, 0)
+        self.slt(POISON - 1, tag)
     }
 
+    /// An overflow shows only in [`Builder::cause_of`].
     pub fn has_event(&mut self, tag: U, event: Event) -> B {
         let bits = self.and(tag, EVENT);
         self.ieq(bits, cause(0, event))
@@ -59,7 +96,15 @@ impl Builder<'_> {
 
     /// Marks an error as having turned a decision. That is no excuse for a NaN or Inf.
     pub fn flipped(&mut self, tag: U) -> U {
-        let (poison, marked) = (self.is_poison(tag), self.or(tag, Key::FLIPPED));
+        let (poison, marked) = (self.is_poison(tag), self.or(tag, FLIPPED));
         self.select(poison, tag, marked)
+    }
+
+    /// The [`Key`] of a cause that has its sink above it.
+    pub fn key(&mut self, word: U) -> U {
+        let [sink, site, event] = [!CAUSE, SITE, FLIPPED | EVENT].map(|mask| self.and(word, mask));
+        let (site, event) = (self.shr(site, SITE_SHIFT), self.shl(event, Key::EVENT_SHIFT));
+        let cause = self.or(site, event);
+        self.or(sink, cause)
     }
 }

@@ -11,8 +11,8 @@ use super::buffer::Buffer;
 use super::log::{Heading, call_log};
 use super::{State, stir};
 use crate::audit::Pass;
-use crate::audit::math::tag;
 use crate::audit::sinks::Class;
+use crate::audit::watch::KEY_SITE;
 use crate::emit::{B, Builder, F, Register, U};
 
 /// Samples of each segment that are taken before they start to thin out.
@@ -76,6 +76,7 @@ impl Pass<'_> {
             let [peak, key, narrow, reference] =
                 [slot.damage, slot.key, slot.narrow, slot.reference]
                     .map(|register| b.get(register));
+            let key = b.key(key);
             items.push((
                 slot.class,
                 Item { pending: b.ine(peak, 0), entry: b.lit(0), key, peak, narrow, reference },
@@ -87,7 +88,7 @@ impl Pass<'_> {
         for (class, item) in items.iter_mut().filter(|(class, _)| *class != Class::Handled) {
             if let Some(handled) = handled {
                 // What the shader tests for is no damage, unless it really got through.
-                let sites = [handled.key, item.key].map(|key| b.and(key, tag::SITE));
+                let sites = [handled.key, item.key].map(|key| b.and(key, KEY_SITE));
                 let (same, modelled) =
                     (b.ieq(sites[0], sites[1]), b.ine(item.peak, layout::REAL_NON_FINITE));
                 let excused = b.both(same, modelled);
@@ -279,8 +280,7 @@ impl Reporter {
     /// Whether the captured segment has the site of a key.
     fn holds(&self, b: &mut Builder, key: U) -> B {
         let sites = b.get(self.state.held_sites);
-        let (site, first, span) =
-            (b.and(key, tag::SITE), b.and(sites, tag::SITE), b.shr(sites, 16));
+        let (site, first, span) = (b.and(key, KEY_SITE), b.and(sites, KEY_SITE), b.shr(sites, 16));
         let offset = b.isub(site, first);
         b.ult(offset, span)
     }
@@ -288,7 +288,7 @@ impl Reporter {
     /// Asks later invocations to watch a finding's site, or else marks its pixel.
     fn publish(&self, b: &mut Builder, found: B, asks: B, key: U, slot: U, count: U) {
         let wanted = b.get(self.state.wanted);
-        let (round, site) = (b.or(wanted, tag::SITE), b.and(key, tag::SITE));
+        let (round, site) = (b.or(wanted, KEY_SITE), b.and(key, KEY_SITE));
         let round = b.iadd(round, 1);
         let (mut index, mut value, mut writes) =
             (b.lit::<U>(Region::INVOCATIONS), b.or(round, site), asks);

@@ -6,8 +6,7 @@ use ulpscope_trace::layout::{Region, entry, log};
 use ulpscope_trace::model::Stage;
 
 use super::stir;
-use crate::audit::math::tag;
-use crate::audit::watch::BY_SEGMENT;
+use crate::audit::watch::{BY_SEGMENT, KEY_SITE};
 use crate::audit::{Block, Pass};
 use crate::emit::{F, Register, U};
 use crate::module::{EntryPoint, Id, Scalar};
@@ -254,7 +253,7 @@ impl Pass<'_> {
             let segment = U(b.pure(Op::UMod, b.u32, &[turn.0, segments.0]));
             let (in_turn, site, coin) = (
                 b.or(segment, BY_SEGMENT),
-                b.and(counts[entry::PEAK], tag::SITE),
+                b.and(counts[entry::PEAK], KEY_SITE),
                 b.and(random, 1 << 8),
             );
             let (is_wanted, heads) = (b.ine(site, 0), b.ine(coin, 0));

@@ -12,7 +12,7 @@ pub struct Half<'b, 'm> {
 
 impl Half<'_, '_> {
     fn round(&mut self, x: F) -> F {
-        self.builder.round_to_half(x, self.gpu).value
+        self.builder.round_to_half(x, self.gpu, true).value
     }
 
     pub fn number(&mut self, x: f32) -> F {

@@ -84,7 +84,7 @@ impl<'m> Narrower<'m> {
             Some(bits) => self.builder.lit(f32::from_bits(bits as u32)),
             None => F(value),
         };
-        self.builder.round_to_half(value, self.gpu).value.0
+        self.builder.round_to_half(value, self.gpu, true).value.0
     }
 
     fn wrap(&mut self, value: Id, ty: Id, extension: Extension) -> Id {
