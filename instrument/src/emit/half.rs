@@ -19,22 +19,42 @@ pub struct Rounded {
     pub normal: F,
 }
 
+/// What is known of a number that is to be rounded, and saves instructions.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Known {
+    pub digits: Digits,
+    /// It is 0 or at least the smallest normal.
+    pub not_tiny: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Digits {
+    #[default]
+    Any,
+    /// It seldom lies halfway between two fp16 numbers, and may then go away from zero.
+    FewTies,
+    Eleven,
+}
+
 impl Builder<'_> {
-    /// An overflow gives Inf under every rounding, since Vulkan allows it. Unless `may_be_tiny`,
-    /// `x` is 0 or at least the smallest normal.
-    pub fn round_to_half(&mut self, x: F, gpu: GpuModel, may_be_tiny: bool) -> Rounded {
+    /// An overflow gives Inf under every rounding, since Vulkan allows it.
+    pub fn round_to_half(&mut self, x: F, gpu: GpuModel, known: Known) -> Rounded {
         let magnitude = self.magnitude(x);
         let in_range = self.slt(magnitude, overflow_threshold(gpu).to_bits());
-        let (rounded, infinite) =
-            (self.round_to_11_bits(x, gpu.rounding), self.fmul(x, f32::INFINITY));
+        let rounded = match known.digits {
+            Digits::Any => self.round_to_11_bits(x, gpu.rounding),
+            Digits::FewTies => self.round_bits(x, gpu.rounding),
+            Digits::Eleven => x,
+        };
+        let infinite = self.fmul(x, f32::INFINITY);
         let normal = self.select(in_range, rounded, infinite);
-        let tiny = if may_be_tiny {
-            self.slt(magnitude, SMALLEST_NORMAL.to_bits())
-        } else {
+        let tiny = if known.not_tiny {
             self.lit(false)
+        } else {
+            self.slt(magnitude, SMALLEST_NORMAL.to_bits())
         };
         let small = match gpu.subnormals {
-            Subnormals::Kept if may_be_tiny => self.round_to_subnormal(x, gpu.rounding),
+            Subnormals::Kept if !known.not_tiny => self.round_to_subnormal(x, gpu.rounding),
             _ => self.lit(0.0),
         };
         Rounded { value: self.select(tiny, small, normal), in_range, tiny, small, normal }
@@ -42,15 +62,22 @@ impl Builder<'_> {
 
     /// Rounds the significand and leaves the range alone. For finite numbers below 2^114.
     pub fn round_to_11_bits(&mut self, x: F, rounding: Rounding) -> F {
-        if rounding == Rounding::Nearest {
-            // Veltkamp's splitting: fewer instructions than rounding the bits.
-            let scaled = self.fmul(x, 8193.0);
-            let excess = self.fsub(scaled, x);
-            return self.fsub(scaled, excess);
+        if rounding != Rounding::Nearest {
+            return self.round_bits(x, rounding);
         }
+        // Veltkamp's splitting: fewer instructions than taking ties to even in the bits.
+        let scaled = self.fmul(x, 8193.0);
+        let excess = self.fsub(scaled, x);
+        self.fsub(scaled, excess)
+    }
+
+    /// As [`Builder::round_to_11_bits`], but a tie goes away from zero, and an Inf stays one.
+    pub fn round_bits(&mut self, x: F, rounding: Rounding) -> F {
         let mut bits = self.bits(x);
-        if rounding == Rounding::AwayFromZero {
-            bits = self.iadd(bits, DROPPED_BITS);
+        match rounding {
+            Rounding::Nearest => bits = self.iadd(bits, DROPPED_BITS.div_ceil(2)),
+            Rounding::AwayFromZero => bits = self.iadd(bits, DROPPED_BITS),
+            Rounding::TowardZero => {}
         }
         let kept = self.and(bits, !DROPPED_BITS);
         self.float(kept)

@@ -1,13 +1,13 @@
 //! The shadow of a float, and its basic arithmetic.
 
-use ulpscope_trace::config::{Rounding, Subnormals};
+use ulpscope_trace::config::Subnormals;
 use ulpscope_trace::layout::Event;
 use ulpscope_trace::table::Operation;
 
 use super::reference::hidden;
 use super::rounding::{Draft, Underflow};
 use super::{Edge, Grade, Math, Ref, Width, tag};
-use crate::emit::half::overflow_threshold;
+use crate::emit::half::{Digits, overflow_threshold};
 use crate::emit::{Builder, F, U};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,6 +40,10 @@ impl Num {
     }
 }
 
+fn is_power_of_two(float_bits: u32) -> bool {
+    float_bits << 9 == 0
+}
+
 impl Math<'_, '_> {
     pub fn constant(&mut self, value: f32) -> Num {
         let constant = Num::constant(self.b, value);
@@ -61,7 +65,9 @@ impl Math<'_, '_> {
         }
         // The test for an overflow serves for the test that `x` is finite.
         let (inherited, carried) = (self.b.lit(0), self.b.lit(tag::FOREIGN));
-        self.finish(Draft { inherited, carried, ..draft })
+        // No application has the operations that round, so there is nothing to hide from.
+        let raw = x.reference.single().unwrap_or(x.narrow);
+        self.finish(Draft { raw, inherited, carried, ..draft })
     }
 
     /// The size of `|x| / 2^octaves`.
@@ -184,16 +190,25 @@ impl Math<'_, '_> {
         let draft = Draft {
             own_error: self.no_rounding(&[x, y]),
             underflow: self.underflow_unless(&[x, y], 1.0, Underflow::Always),
+            digits: self.digits_of_product(x, y),
             ..self.of_products(raw, reference, &[(x, y)])
         };
         self.finish(draft)
     }
 
+    fn digits_of_product(&self, x: Num, y: Num) -> Digits {
+        match [x, y].iter().find_map(|factor| self.b.known(factor.narrow.0)) {
+            Some(bits) if is_power_of_two(bits) && x.half && y.half => Digits::Eleven,
+            // A factor such as 1.5 makes ties common.
+            Some(bits) if bits.trailing_zeros() > 16 => Digits::Any,
+            _ => Digits::FewTies,
+        }
+    }
+
     /// An own error of 0, if this is an f32 operation and one of the factors is a power of two.
     fn no_rounding(&mut self, factors: &[Num]) -> Option<U> {
-        let scales = factors
-            .iter()
-            .any(|factor| self.b.known(factor.narrow.0).is_some_and(|bits| bits << 9 == 0));
+        let scales =
+            factors.iter().any(|factor| self.b.known(factor.narrow.0).is_some_and(is_power_of_two));
         (scales && self.grade == Grade::Full).then(|| self.b.lit(0))
     }
 
@@ -228,13 +243,18 @@ impl Math<'_, '_> {
             if !squares {
                 let magnitude = self.b.magnitude(product);
                 peak = Some(peak.map_or(magnitude, |peak| self.b.smax(peak, magnitude)));
-                product = self.rounded_product(product);
+                if let Grade::Half(gpu) = self.grade {
+                    product = self.b.round_bits(product, gpu.rounding);
+                }
             }
             sum = Some(sum.map_or(product, |sum| self.b.fadd(sum, product)));
         }
         let Some(raw) = sum else { return self.constant(0.0) };
-        let mut draft =
-            Draft { underflow: Underflow::Always, ..self.of_products(raw, reference, terms) };
+        let mut draft = Draft {
+            underflow: Underflow::Always,
+            digits: Digits::FewTies,
+            ..self.of_products(raw, reference, terms)
+        };
         if let Some(peak) = peak {
             let size = self.b.and(peak, tag::SIZE);
             draft.own_error =
@@ -248,20 +268,6 @@ impl Math<'_, '_> {
             }
         }
         self.finish(draft)
-    }
-
-    /// Rounds the bits, which keeps an Inf where Veltkamp's splitting would make it NaN.
-    fn rounded_product(&mut self, product: F) -> F {
-        match self.grade {
-            Grade::Half(gpu) if gpu.rounding == Rounding::Nearest => {
-                let bits = self.b.bits(product);
-                let raised = self.b.iadd(bits, 0x1000);
-                let raised = self.b.float(raised);
-                self.b.round_to_11_bits(raised, Rounding::TowardZero)
-            }
-            Grade::Half(gpu) => self.b.round_to_11_bits(product, gpu.rounding),
-            Grade::Full | Grade::Unchecked => product,
-        }
     }
 
     /// A draft with the blame that the factors bring to these products.
@@ -358,7 +364,13 @@ impl Math<'_, '_> {
             self.fraction_of(size, 23)
         });
         let birth = Some(self.blame(Event::Overflow));
-        Draft { inherited, birth, own_error, ..Draft::new(raw, reference, blamed) }
+        Draft {
+            inherited,
+            birth,
+            own_error,
+            digits: Digits::FewTies,
+            ..Draft::new(raw, reference, blamed)
+        }
     }
 
     /// `x`, which needs no rounding, with its whole error blamed on `blamed`.

@@ -6,6 +6,7 @@ use ulpscope_trace::config::GpuModel;
 use ulpscope_trace::layout::Event;
 
 use super::{Grade, Math, Num, Ref, tag};
+use crate::emit::half::{Digits, Known};
 use crate::emit::{B, F, U};
 
 /// Where a result may be too small to be a normal number, and is then flushed.
@@ -30,6 +31,7 @@ pub(super) struct Draft {
     /// The size of an error inside the operation. In f32 it stands for the last rounding too.
     pub own_error: Option<U>,
     pub underflow: Underflow,
+    pub digits: Digits,
 }
 
 impl Draft {
@@ -43,6 +45,7 @@ impl Draft {
             birth: None,
             own_error: None,
             underflow: Underflow::InHalf,
+            digits: Digits::Any,
         }
     }
 }
@@ -56,7 +59,8 @@ impl Math<'_, '_> {
     }
 
     fn finish_half(&mut self, draft: Draft, gpu: GpuModel) -> Num {
-        let rounded = self.b.round_to_half(draft.raw, gpu, draft.underflow != Underflow::Never);
+        let known = Known { digits: draft.digits, not_tiny: draft.underflow == Underflow::Never };
+        let rounded = self.b.round_to_half(draft.raw, gpu, known);
         // What is lost of a normal number has few digits, which leaves its last bit for the event.
         const UNDERFLOW: u32 = tag::cause(0, Event::Underflow);
         let [of_normal, of_tiny] = [rounded.normal, rounded.small].map(|kept| {

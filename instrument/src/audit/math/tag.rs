@@ -20,7 +20,7 @@ const EVENT: u32 = FLIPPED - 1;
 pub const OCTAVE: u32 = 1 << 23;
 pub const POISON: u32 = f32::INFINITY.to_bits();
 pub const FOREIGN: u32 = POISON | cause(0, Event::Foreign);
-/// Added to the size of what a rounding has lost. An overflow loses Inf, which this makes the
+/// Added to the size of every error that is measured. An overflow loses Inf, which this makes the
 /// highest poison. A result that was not finite before rounding loses NaN, which this makes negative.
 const LIFT: u32 = OCTAVE / 2;
 /// From here on, poison is an overflow whatever its event says.
@@ -69,9 +69,13 @@ impl Builder<'_> {
     }
 
     pub fn cause_of(&mut self, tag: U) -> U {
+        self.cause_under(tag, 0)
+    }
+
+    fn cause_under(&mut self, tag: U, size: u32) -> U {
         let (cause, overflowed) = (self.and(tag, CAUSE), self.slt(OVERFLOWED - 1, tag));
-        let event: U = self.select(overflowed, Event::Overflow as u32, 0);
-        self.or(cause, event)
+        let rest: U = self.select(overflowed, size | Event::Overflow as u32, size);
+        self.or(cause, rest)
     }
 
     /// The same cause with another error, and no poison.
@@ -79,9 +83,9 @@ impl Builder<'_> {
         if self.known(tag.0) == Some(0) {
             return tag;
         }
-        let (size, cause) = (self.size(error), self.cause_of(tag));
+        let (size, cause) = (self.size(error), self.cause_under(tag, LIFT));
         let size = self.smin(size, LARGEST_SIZE);
-        self.or(size, cause)
+        self.iadd(size, cause)
     }
 
     pub fn is_poison(&mut self, tag: U) -> B {

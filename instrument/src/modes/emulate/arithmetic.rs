@@ -3,6 +3,7 @@
 use rspirv::spirv::GlslStd450Op as Glsl;
 use ulpscope_trace::config::{GpuModel, Rounding};
 
+use crate::emit::half::Known;
 use crate::emit::{Builder, F, U};
 
 pub struct Half<'b, 'm> {
@@ -12,7 +13,7 @@ pub struct Half<'b, 'm> {
 
 impl Half<'_, '_> {
     fn round(&mut self, x: F) -> F {
-        self.builder.round_to_half(x, self.gpu, true).value
+        self.builder.round_to_half(x, self.gpu, Known::default()).value
     }
 
     pub fn number(&mut self, x: f32) -> F {

@@ -4,6 +4,7 @@ use rspirv::spirv::Op;
 use rustc_hash::{FxHashMap, FxHashSet};
 use ulpscope_trace::config::GpuModel;
 
+use crate::emit::half::Known;
 use crate::emit::{Builder, F, U};
 use crate::modes::types::{Types, part_types, parts};
 use crate::module::{Id, Module, Scalar, Type};
@@ -84,7 +85,7 @@ impl<'m> Narrower<'m> {
             Some(bits) => self.builder.lit(f32::from_bits(bits as u32)),
             None => F(value),
         };
-        self.builder.round_to_half(value, self.gpu, true).value.0
+        self.builder.round_to_half(value, self.gpu, Known::default()).value.0
     }
 
     fn wrap(&mut self, value: Id, ty: Id, extension: Extension) -> Id {
