@@ -173,6 +173,7 @@ impl<'m> Pass<'m> {
             workgroup_bytes: workgroup_bytes(&entries, options.device.workgroup_bytes),
         };
         let float_controls = header::float_controls(module, entries[0]);
+        let has_f64 = options.device.float64 && !config.avoid_f64;
         let no_site =
             Site { offset: 0, op: Operation::Narrow, precision: Precision::F32, strict: false };
         let (mut b, mut private_variables) = (Builder::new(module), Vec::new());
@@ -182,7 +183,7 @@ impl<'m> Pass<'m> {
             target: &options.target,
             device: options.device,
             half_model: half_model(config.gpu, float_controls[0]),
-            width: match (config.checks.f32, options.device.float64 && !config.avoid_f64) {
+            width: match (config.checks.f32, has_f64) {
                 (false, _) => Width::Single,
                 (true, false) => Width::Pair,
                 (true, true) => Width::Double,
@@ -208,7 +209,7 @@ impl<'m> Pass<'m> {
             cells: FxHashMap::default(),
             output_stores: FxHashMap::default(),
             state: runtime::State::new(&mut b, &mut private_variables),
-            buffer: runtime::Buffer::new(&mut b),
+            buffer: runtime::Buffer::new(&mut b, options.device.is_cpu, has_f64),
             b,
             slots: Vec::new(),
             captured: Vec::new(),

@@ -2,7 +2,7 @@
 
 use ulpscope_trace::config::{GpuModel, Range, Rounding, Subnormals};
 
-use super::{B, Builder, F};
+use super::{B, Builder, F, U};
 
 const SMALLEST_NORMAL: f32 = 1.0 / 16384.0;
 const SMALLEST_SUBNORMAL: f32 = SMALLEST_NORMAL / 1024.0;
@@ -12,11 +12,8 @@ pub struct Rounded {
     pub value: F,
     /// The operand was finite, and did not overflow.
     pub in_range: B,
-    /// The operand was below the smallest normal.
-    pub tiny: B,
-    /// The value where the operand is tiny, and where it is not.
-    pub small: F,
-    pub normal: F,
+    /// All ones if the operand was below the smallest normal, and else 0.
+    pub tiny: U,
 }
 
 /// What is known of a number that is to be rounded, and saves instructions.
@@ -48,16 +45,25 @@ impl Builder<'_> {
         };
         let infinite = self.fmul(x, f32::INFINITY);
         let normal = self.select(in_range, rounded, infinite);
-        let tiny = if known.not_tiny {
-            self.lit(false)
-        } else {
-            self.slt(magnitude, SMALLEST_NORMAL.to_bits())
+        if known.not_tiny {
+            return Rounded { value: normal, in_range, tiny: self.lit(0) };
+        }
+        // A mask is cheaper than a comparison and two selects on the CPU drivers.
+        let above = self.isub(magnitude, SMALLEST_NORMAL.to_bits());
+        let tiny = self.sar(above, 31);
+        let value = match gpu.subnormals {
+            Subnormals::Flushed => {
+                let (bits, keep) = (self.bits(normal), self.xor(tiny, u32::MAX));
+                let kept = self.and(bits, keep);
+                self.float(kept)
+            }
+            Subnormals::Kept => {
+                let (is_tiny, small) =
+                    (self.slt(above, 0), self.round_to_subnormal(x, gpu.rounding));
+                self.select(is_tiny, small, normal)
+            }
         };
-        let small = match gpu.subnormals {
-            Subnormals::Kept if !known.not_tiny => self.round_to_subnormal(x, gpu.rounding),
-            _ => self.lit(0.0),
-        };
-        Rounded { value: self.select(tiny, small, normal), in_range, tiny, small, normal }
+        Rounded { value, in_range, tiny }
     }
 
     /// Rounds the significand and leaves the range alone. For finite numbers below 2^114.

@@ -61,16 +61,10 @@ impl Math<'_, '_> {
     fn finish_half(&mut self, draft: Draft, gpu: GpuModel) -> Num {
         let known = Known { digits: draft.digits, not_tiny: draft.underflow == Underflow::Never };
         let rounded = self.b.round_to_half(draft.raw, gpu, known);
-        // What is lost of a normal number has few digits, which leaves its last bit for the event.
-        const UNDERFLOW: u32 = tag::cause(0, Event::Underflow);
-        let [of_normal, of_tiny] = [rounded.normal, rounded.small].map(|kept| {
-            let flushed = self.b.known(kept.0) == Some(0);
-            let lost = if flushed { draft.raw } else { self.b.fsub(draft.raw, kept) };
-            self.b.bits(lost)
-        });
-        let of_tiny = self.b.or(of_tiny, UNDERFLOW);
-        let lost: U = self.b.select(rounded.tiny, of_tiny, of_normal);
-        let lost = self.b.and(lost, tag::SIZE | UNDERFLOW);
+        let lost = self.b.fsub(draft.raw, rounded.value);
+        let lost = self.b.size(lost);
+        const _: () = assert!(tag::cause(0, Event::Underflow) == 1);
+        let lost = self.b.isub(lost, rounded.tiny);
         let lost = draft.own_error.map_or(lost, |inner| self.b.smax(inner, lost));
         let own = self.own_tag(lost, rounded.in_range);
         let broken = draft.birth.map_or(draft.carried, |birth| self.poisoned(draft.carried, birth));

@@ -1,5 +1,7 @@
 //! Reaches the log and the program's region by device address.
 
+use std::ops::Range;
+
 use rspirv::spirv::{Capability, Decoration, MemoryAccess, MemoryModel, Op, Scope, StorageClass};
 
 use crate::emit::{Builder, Operand, U};
@@ -13,6 +15,9 @@ pub struct Memory {
     /// Two constants that the layer fills in.
     pub address: [Id; 2],
     block_pointer: Id,
+    /// The same memory as dvec2.
+    pairs: Option<Id>,
+    is_cpu: bool,
     scope: Scope,
 }
 
@@ -25,16 +30,14 @@ pub struct Buffer {
 }
 
 impl Buffer {
-    pub fn new(b: &mut Builder) -> Buffer {
+    pub fn new(b: &mut Builder, is_cpu: bool, has_f64: bool) -> Buffer {
         b.require(Capability::PhysicalStorageBufferAddresses);
         b.require_extension("SPV_KHR_physical_storage_buffer");
-        let quad = b.vector_type(b.u32, 4);
-        let array = b.global(Op::TypeRuntimeArray, 0, &[quad]);
-        b.decorate(array, Decoration::ArrayStride, &[16]);
-        let block = b.global(Op::TypeStruct, 0, &[array]);
-        b.decorate(block, Decoration::Block, &[]);
-        b.decorate_member(block, 0, Decoration::Offset, &[0]);
-        let block_pointer = b.pointer_type(CLASS, block);
+        let block_pointer = array_pointer(b, b.u32, 4);
+        let pairs = (is_cpu && has_f64).then(|| {
+            let double = b.f64();
+            array_pointer(b, double, 2)
+        });
         // Under the Vulkan memory model, Device scope needs a feature of its own.
         let vulkan_model =
             b.module.globals().iter().any(|inst| {
@@ -42,8 +45,13 @@ impl Buffer {
             });
         let scope = if vulkan_model { Scope::QueueFamily } else { Scope::Device };
         let mut blank = || b.global(Op::Constant, b.u32, &[0]);
-        let [log, region] =
-            [(); 2].map(|()| Memory { address: [blank(), blank()], block_pointer, scope });
+        let [log, region] = [(); 2].map(|()| Memory {
+            address: [blank(), blank()],
+            block_pointer,
+            pairs,
+            is_cpu,
+            scope,
+        });
         Buffer { log, region, program: U(blank()) }
     }
 
@@ -57,6 +65,17 @@ impl Buffer {
             self.program.0,
         ]
     }
+}
+
+/// The type of a pointer to an array of 16-byte vectors.
+fn array_pointer(b: &mut Builder, scalar: Id, count: u32) -> Id {
+    let vector = b.vector_type(scalar, count);
+    let array = b.global(Op::TypeRuntimeArray, 0, &[vector]);
+    b.decorate(array, Decoration::ArrayStride, &[16]);
+    let block = b.global(Op::TypeStruct, 0, &[array]);
+    b.decorate(block, Decoration::Block, &[]);
+    b.decorate_member(block, 0, Decoration::Offset, &[0]);
+    b.pointer_type(CLASS, block)
 }
 
 impl Memory {
@@ -75,12 +94,38 @@ impl Memory {
         self.pointer(b, b.u32, &indices)
     }
 
-    /// Others may be changing these words. Every use of them bears a stale value.
-    pub fn load(self, b: &mut Builder, quad: impl Operand<U>) -> [U; 4] {
-        let (ty, quad) = (b.vector_type(b.u32, 4), b.lit(quad));
-        let pointer = self.pointer(b, ty, &[quad]);
-        let words = b.value(Op::Load, ty, &[pointer, MemoryAccess::ALIGNED.bits(), 16]);
-        [0, 1, 2, 3].map(|index| U(b.extract(b.u32, words, index)))
+    /// These words of a quad; the others read as 0. Other invocations may be changing them, and
+    /// every use of them bears a stale value.
+    pub fn load(self, b: &mut Builder, quad: impl Operand<U>, wanted: Range<usize>) -> [U; 4] {
+        let (quad, mut words) = (b.lit(quad), [b.lit(0); 4]);
+        let whole = b.vector_type(b.u32, 4);
+        if !self.is_cpu {
+            let pointer = self.pointer(b, whole, &[quad]);
+            let all = b.value(Op::Load, whole, &[pointer, MemoryAccess::ALIGNED.bits(), 16]);
+            wanted.for_each(|word| words[word] = U(b.extract(b.u32, all, word as u32)));
+            return words;
+        }
+        // A CPU driver loops over its lanes for each scalar, used or not, of whatever width.
+        let mut word = wanted.start;
+        while word < wanted.end {
+            if let Some(pairs) = self.pairs.filter(|_| word % 2 == 0 && word + 1 < wanted.end) {
+                let (double, two) = (b.f64(), b.vector_type(b.u32, 2));
+                let indices = [quad, b.lit(word as u32 / 2)];
+                let pointer = Memory { block_pointer: pairs, ..self }.pointer(b, double, &indices);
+                let pair = b.value(Op::Load, double, &[pointer, MemoryAccess::ALIGNED.bits(), 8]);
+                let pair = b.pure(Op::Bitcast, two, &[pair]);
+                for half in 0..2 {
+                    words[word] = U(b.extract(b.u32, pair, half));
+                    word += 1;
+                }
+            } else {
+                let pointer = self.word(b, quad, word as u32);
+                words[word] =
+                    U(b.value(Op::Load, b.u32, &[pointer, MemoryAccess::ALIGNED.bits(), 4]));
+                word += 1;
+            }
+        }
+        words
     }
 
     /// A load that the compiler has to keep, and keep in its place.

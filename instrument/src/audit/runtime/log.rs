@@ -53,7 +53,7 @@ impl Pass<'_> {
             let wanted = b.ine(wanted, 0);
             b.when(wanted, |b| {
                 let (quad, word) = (log::TICKET as u32 / 4, log::TICKET as u32 % 4);
-                let header = buffer.log.load(b, quad);
+                let header = buffer.log.load(b, quad, log::CONSUMED % 4..log::CAPACITY % 4 + 1);
                 let (consumed, capacity) = (header[log::CONSUMED % 4], header[log::CAPACITY % 4]);
                 let ticket = buffer.log.atomic(b, Op::AtomicIAdd, quad, word, 1);
                 let mut words = [vec![b.lit(0); record::CAPTURED], captured.to_vec()].concat();

@@ -197,7 +197,7 @@ impl Reporter {
             b.select::<U>(keyed, Region::UNPLACED, item.entry),
         );
         let index: U = b.select(is_finding, hashed, fixed);
-        let words = memory.load(b, index);
+        let words = memory.load(b, index, 0..entry::WORDS);
 
         let free = b.ieq(words[entry::KEY], 0);
         let claims = b.both(is_finding, free);

@@ -213,8 +213,10 @@ impl Pass<'_> {
         let (state, buffer, scales) = (self.state, self.buffer, &self.scales);
         let segments = (self.table.segments.len() as u32).max(1);
         self.b.function(id, 3, |b, invocation| {
-            let (header, counts) =
-                (buffer.log.load(b, 0), buffer.region.load(b, Region::INVOCATIONS));
+            let (header, counts) = (
+                buffer.log.load(b, 0, 0..4),
+                buffer.region.load(b, Region::INVOCATIONS, entry::COUNT..entry::WORDS),
+            );
             let known = [
                 (state.zero, header[log::ZERO]),
                 (state.frame, header[log::FRAME]),
@@ -230,7 +232,9 @@ impl Pass<'_> {
                 b.set(register, value);
             }
             for ((group, &now), &first) in (0..).zip(scales).zip(&first_scales) {
-                let scale = buffer.region.load(b, Region::SCALES + group)[entry::PEAK];
+                let scale =
+                    buffer.region.load(b, Region::SCALES + group, entry::PEAK..entry::WORDS)
+                        [entry::PEAK];
                 b.set(now, scale);
                 b.set(first, scale);
             }
