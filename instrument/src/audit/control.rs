@@ -94,6 +94,7 @@ impl Pass<'_> {
             }
         }
         self.close_segment();
+        self.end_pass();
     }
 
     /// Judges the condition of the branch with this index, or follows it down both sides.

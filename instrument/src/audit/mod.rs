@@ -20,6 +20,7 @@ mod math;
 mod memory;
 mod neighbours;
 mod outputs;
+mod passes;
 mod plan;
 mod runtime;
 mod shapes;
@@ -115,7 +116,10 @@ struct Block {
     zero: Option<U>,
     /// By a variable's cells, then by leaf.
     contents: FxHashMap<Id, FxHashMap<u32, Lane>>,
+    /// The number of its first segment, and the one that is being filled.
+    first_segment: u32,
     segment: watch::OpenSegment,
+    births: passes::Births,
 }
 
 pub fn rewrite(module: &Module, options: &Options) -> Result<Option<Rewritten>, Error> {

@@ -43,6 +43,7 @@ impl<'m> Pass<'m> {
                     self.loops.retain(|&merge| merge != inst.id);
                     self.block = Block {
                         label: inst.id,
+                        first_segment: self.table.segments.len() as u32,
                         repeats: runs == LOOPED || !self.loops.is_empty(),
                         ..Block::default()
                     };

@@ -35,7 +35,6 @@ pub struct OpenSegment {
     words: Vec<U>,
     values: FxHashMap<(Real, Option<U>), u8>,
     results: FxHashMap<Real, u16>,
-    tags: Vec<U>,
 }
 
 /// The words that hold one lane.
@@ -108,26 +107,7 @@ impl Pass<'_> {
             open.results
                 .extend(results.iter().map(|lane| (lane.real, open.segment.checks.len() as u16)));
         }
-        let tag_of = |lane: &Lane| match lane.shadow? {
-            Shadow::Float(number) => Some(number.tag),
-            _ => None,
-        };
-        if matches!(
-            op,
-            Operation::Add
-                | Operation::Sub
-                | Operation::Mul
-                | Operation::Dot
-                | Operation::Mix
-                | Operation::Normalize
-                | Operation::Narrow
-        ) {
-            // These hand any poison on to their results.
-            open.tags.retain(|&tag| {
-                !operands.iter().copied().flatten().any(|lane| tag_of(lane) == Some(tag))
-            });
-        }
-        open.tags.extend(results.iter().filter_map(tag_of));
+        self.note_births(op, operands, results);
         let values = captures.iter().map(|capture| self.value(capture)).collect();
         let shape =
             [0, 1, 2].map(|index| operands.get(index).map_or(0, |operand| operand.len() as u8));
@@ -254,7 +234,7 @@ impl Pass<'_> {
     }
 
     pub fn close_segment(&mut self) {
-        let OpenSegment { segment, words, tags, .. } = std::mem::take(&mut self.block.segment);
+        let OpenSegment { segment, words, .. } = std::mem::take(&mut self.block.segment);
         let (Some(first), Some(last)) = (segment.checks.first(), segment.checks.last()) else {
             return;
         };
@@ -286,17 +266,5 @@ impl Pass<'_> {
         }
         self.b.set_if(hit, self.state.held_segment, number + 1);
         self.b.set_if(hit, self.state.held_sites, span.min(KEY_SITE) << 16 | first);
-        if self.block.repeats {
-            // Keep the pass in which a NaN or Inf appears, or else one chosen at random.
-            let zero = self.b.lit(0);
-            let worst = tags.into_iter().fold(zero, |worst: U, tag| self.b.worse(worst, tag));
-            let (patience, step) = (self.b.get(self.state.patience), self.b.select::<U>(hit, 1, 0));
-            let patience = self.b.isub(patience, step);
-            self.b.set(self.state.patience, patience);
-            let (poisoned, impatient) = (self.b.is_poison(worst), self.b.slt(patience, 0));
-            let done = self.b.either(poisoned, impatient);
-            let done = self.b.both(hit, done);
-            self.b.set_if(done, self.state.watched, NOTHING);
-        }
     }
 }

@@ -48,18 +48,12 @@ impl Builder<'_> {
         if known.not_tiny {
             return Rounded { value: normal, in_range, tiny: self.lit(0) };
         }
-        // A mask is cheaper than a comparison and two selects on the CPU drivers.
-        let above = self.isub(magnitude, SMALLEST_NORMAL.to_bits());
-        let tiny = self.sar(above, 31);
+        let tiny = self.mask_below(magnitude, SMALLEST_NORMAL);
         let value = match gpu.subnormals {
-            Subnormals::Flushed => {
-                let (bits, keep) = (self.bits(normal), self.xor(tiny, u32::MAX));
-                let kept = self.and(bits, keep);
-                self.float(kept)
-            }
+            Subnormals::Flushed => self.zero_where(tiny, normal),
             Subnormals::Kept => {
                 let (is_tiny, small) =
-                    (self.slt(above, 0), self.round_to_subnormal(x, gpu.rounding));
+                    (self.ine(tiny, 0), self.round_to_subnormal(x, gpu.rounding));
                 self.select(is_tiny, small, normal)
             }
         };

@@ -64,7 +64,7 @@ impl Math<'_, '_> {
         let lost = self.b.fsub(draft.raw, rounded.value);
         let lost = self.b.size(lost);
         const _: () = assert!(tag::cause(0, Event::Underflow) == 1);
-        let lost = self.b.isub(lost, rounded.tiny);
+        let lost = if known.not_tiny { lost } else { self.b.isub(lost, rounded.tiny) };
         let lost = draft.own_error.map_or(lost, |inner| self.b.smax(inner, lost));
         let own = self.own_tag(lost, rounded.in_range);
         let broken = draft.birth.map_or(draft.carried, |birth| self.poisoned(draft.carried, birth));

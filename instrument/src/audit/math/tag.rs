@@ -104,10 +104,15 @@ impl Builder<'_> {
         self.select(poison, tag, marked)
     }
 
+    pub fn site_of(&mut self, tag: U) -> U {
+        let site = self.and(tag, SITE);
+        self.shr(site, SITE_SHIFT)
+    }
+
     /// The [`Key`] of a cause that has its sink above it.
     pub fn key(&mut self, word: U) -> U {
-        let [sink, site, event] = [!CAUSE, SITE, FLIPPED | EVENT].map(|mask| self.and(word, mask));
-        let (site, event) = (self.shr(site, SITE_SHIFT), self.shl(event, Key::EVENT_SHIFT));
+        let [sink, event] = [!CAUSE, FLIPPED | EVENT].map(|mask| self.and(word, mask));
+        let (site, event) = (self.site_of(word), self.shl(event, Key::EVENT_SHIFT));
         let cause = self.or(site, event);
         self.or(sink, cause)
     }

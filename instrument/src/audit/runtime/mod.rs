@@ -12,7 +12,8 @@ use rspirv::spirv::StorageClass;
 pub use start::Wrapper;
 
 use super::Pass;
-use crate::emit::{Builder, Register, U};
+use super::watch::KEY_SITE;
+use crate::emit::{B, Builder, Register, U};
 use crate::module::Id;
 
 /// The registers and functions that every audited shader has.
@@ -65,6 +66,14 @@ fn new_register(b: &mut Builder, variables: &mut Vec<Id>) -> Register {
     let variable = b.variable(StorageClass::Private, b.u32);
     variables.push(variable);
     Register(variable)
+}
+
+/// Whether the captured segment has a site.
+pub fn holds(b: &mut Builder, state: State, site: U) -> B {
+    let sites = b.get(state.held_sites);
+    let (first, span) = (b.and(sites, KEY_SITE), b.shr(sites, 16));
+    let offset = b.isub(site, first);
+    b.ult(offset, span)
 }
 
 /// Stirs bits, by two rounds of multiply and shift.

@@ -9,7 +9,7 @@ use ulpscope_trace::layout::{self, Key, Region, entry, log};
 
 use super::buffer::Buffer;
 use super::log::{Heading, call_log};
-use super::{State, stir};
+use super::{State, holds, stir};
 use crate::audit::Pass;
 use crate::audit::sinks::Class;
 use crate::audit::watch::KEY_SITE;
@@ -220,7 +220,8 @@ impl Reporter {
 
         let early = b.ult(count, FIRST_SAMPLES);
         let early = b.both(early, counted);
-        let (has_operands, lucky) = (self.holds(b, item.key), self.one_in(b, count));
+        let site = b.and(item.key, KEY_SITE);
+        let (has_operands, lucky) = (holds(b, self.state, site), self.one_in(b, count));
         let lucky = b.both(lucky, counted);
         let proves = b.both(lucky, has_operands);
         let worth: B = b.select(is_sample, early, proves);
@@ -275,14 +276,6 @@ impl Reporter {
         let salted = b.iadd(self.random, count);
         let draw = stir(b, salted);
         chance(b, draw, WITNESS_RATE, count)
-    }
-
-    /// Whether the captured segment has the site of a key.
-    fn holds(&self, b: &mut Builder, key: U) -> B {
-        let sites = b.get(self.state.held_sites);
-        let (site, first, span) = (b.and(key, KEY_SITE), b.and(sites, KEY_SITE), b.shr(sites, 16));
-        let offset = b.isub(site, first);
-        b.ult(offset, span)
     }
 
     /// Asks later invocations to watch a finding's site, or else marks its pixel.
