@@ -24,6 +24,8 @@ pub struct Place {
     pub first: u32,
     /// Added to `first`, from indices that are not constant.
     pub offset: Option<U>,
+    /// Other functions can name it.
+    pub is_global: bool,
     /// All that lies here is RelaxedPrecision.
     pub relaxed: bool,
     /// Its integers are the bits of floats.
@@ -86,6 +88,7 @@ impl Pass<'_> {
             cells: self.cells(owner, ty, class),
             first: 0,
             offset: None,
+            is_global: false,
             relaxed: self.module.is_relaxed(owner),
             disguised: self.plan.influence(owner) & influence::DISGUISED != 0,
             access: Vec::new(),

@@ -56,9 +56,12 @@ impl Pass<'_> {
     }
 
     pub fn after_call(&mut self, call: &Inst) -> Vec<Lane> {
-        self.block.contents.clear();
+        self.block.contents.retain(|_, contents| !contents.is_global);
         for (argument, parameter) in self.arguments(call) {
             if self.writes_through.contains(&parameter) {
+                let root = self.module.pointer_path(argument).0;
+                self.forget_contents(root);
+
                 self.copy_cells(call, argument, parameter, argument);
             }
         }

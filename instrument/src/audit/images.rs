@@ -79,9 +79,7 @@ impl Pass<'_> {
             let [narrow, reference] = [&narrow, &reference]
                 .map(|other| self.number(other.as_ref().map_or(result, |lanes| &lanes[index])));
             let texel = Num { reference: reference.reference, ..narrow };
-            let foreign = self.b.is_poison(texel.tag);
-            let blamed = self.b.select(foreign, texel.tag, marked);
-            result.shadow = Some(Shadow::Float(self.bare_math().remeasured(texel, blamed)));
+            result.shadow = Some(Shadow::Float(self.bare_math().remeasured_source(texel, marked)));
         }
         results
     }

@@ -1,6 +1,7 @@
 //! Loads and stores.
 
 use rspirv::spirv::{Op, StorageClass};
+use rustc_hash::FxHashMap;
 use ulpscope_trace::table::{Operation, RestartReason};
 
 use super::Pass;
@@ -10,11 +11,21 @@ use super::plan::influence;
 use crate::emit::U;
 use crate::module::{Id, Inst, Scalar, Type};
 
+/// What a variable is known to hold, within one block.
+#[derive(Default)]
+pub struct Contents {
+    /// By leaf.
+    lanes: FxHashMap<u32, Lane>,
+    /// Any call may change it.
+    pub is_global: bool,
+}
+
 impl Pass<'_> {
     /// The cells behind a pointer, if its variable has shadows.
     pub fn place(&mut self, pointer: Id) -> Option<Place> {
         let (root, indices) = self.module.pointer_path(pointer);
         let (class, mut ty) = self.module.pointer(root).filter(|_| self.plan.has_shadow(root))?;
+        let is_global = class != StorageClass::Function;
         let class = match (self.module.op(root), class) {
             (Op::Variable, StorageClass::Function | StorageClass::Workgroup) => class,
             (Op::Variable, StorageClass::Private | StorageClass::Output) => StorageClass::Private,
@@ -27,8 +38,15 @@ impl Pass<'_> {
         let (cells, relaxed) =
             (self.cells(root, ty, class), self.module.is_pointee_relaxed(pointer));
         let disguised = self.plan.influence(root) & influence::DISGUISED != 0;
-        let mut place =
-            Place { cells, first: 0, offset: None, relaxed, disguised, access: Vec::new() };
+        let mut place = Place {
+            cells,
+            first: 0,
+            offset: None,
+            is_global,
+            relaxed,
+            disguised,
+            access: Vec::new(),
+        };
         for index in indices {
             // The elements of a cooperative matrix have no cells.
             if self.shapes.parts(ty) == 0 {
@@ -174,6 +192,7 @@ impl Pass<'_> {
         };
         for (leaf, lane) in (place.first..=u32::MAX).zip(lanes) {
             *lane = known
+                .lanes
                 .get(&leaf)
                 .copied()
                 .filter(|known| known.scalar == lane.scalar)
@@ -184,7 +203,14 @@ impl Pass<'_> {
     fn remember(&mut self, place: &Place, lanes: &[Lane]) {
         if place.offset.is_none() && place.cells.class != StorageClass::Workgroup {
             let known = self.block.contents.entry(place.cells.variable).or_default();
-            known.extend((place.first..=u32::MAX).zip(lanes.iter().copied()));
+            known.is_global = place.is_global;
+            known.lanes.extend((place.first..=u32::MAX).zip(lanes.iter().copied()));
+        }
+    }
+
+    pub fn forget_contents(&mut self, variable: Id) {
+        if let Some(cells) = self.cells.get(&variable) {
+            self.block.contents.remove(&cells.variable);
         }
     }
 }

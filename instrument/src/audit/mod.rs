@@ -114,8 +114,8 @@ struct Block {
     /// While an arm is being moved here: whether the application takes it.
     guard: Option<B>,
     zero: Option<U>,
-    /// By a variable's cells, then by leaf.
-    contents: FxHashMap<Id, FxHashMap<u32, Lane>>,
+    /// By a variable's cells.
+    contents: FxHashMap<Id, memory::Contents>,
     /// The number of its first segment, and the one that is being filled.
     first_segment: u32,
     segment: watch::OpenSegment,

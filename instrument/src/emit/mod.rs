@@ -57,6 +57,13 @@ pub fn push(words: &mut Vec<u32>, op: Op, head: &[u32], tail: &[u32]) {
     head.iter().chain(tail).for_each(|&word| words.push(word));
 }
 
+/// Names an instruction of up to three operands.
+fn computation(code: u32, ty: Id, args: &[u32]) -> (u64, u64, u32) {
+    let arg = |index: usize| args.get(index).copied().unwrap_or(u32::MAX);
+    let pair = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
+    (pair(code, arg(0)), pair(ty, arg(1)), arg(2))
+}
+
 impl<'m> Builder<'m> {
     pub fn new(module: &'m Module<'m>) -> Builder<'m> {
         let mut declared = FxHashMap::default();
@@ -261,6 +268,15 @@ impl<'m> Builder<'m> {
         })
     }
 
+    /// A bitcast, which a later one back to `from` undoes.
+    fn recast(&mut self, value: Id, from: Id, to: Id) -> Id {
+        self.reuse(Op::Bitcast as u32, to, &[value], |builder| {
+            let cast = builder.value(Op::Bitcast, to, &[value]);
+            builder.computed.insert(computation(Op::Bitcast as u32, from, &[cast]), value);
+            cast
+        })
+    }
+
     /// As [`Builder::pure`] for f32 arithmetic that the compiler may treat as it likes.
     pub fn loose(&mut self, op: Op, args: &[Id]) -> Id {
         self.reuse(2 << 16 | op as u32, self.f32, args, |builder| {
@@ -283,10 +299,7 @@ impl<'m> Builder<'m> {
         if args.len() > 3 {
             return emit(self);
         }
-        let arg = |index: usize| args.get(index).copied().unwrap_or(u32::MAX);
-        let pair = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
-        let key = (pair(code, arg(0)), pair(ty, arg(1)), arg(2));
-        match self.computed.entry(key) {
+        match self.computed.entry(computation(code, ty, args)) {
             Entry::Occupied(known) => *known.get(),
             Entry::Vacant(vacant) => {
                 vacant.insert(self.next_id);

@@ -159,14 +159,14 @@ impl Builder<'_> {
     pub fn bits(&mut self, a: F) -> U {
         match self.known(a.0) {
             Some(bits) => self.lit(bits),
-            None => U(self.pure(Op::Bitcast, self.u32, &[a.0])),
+            None => U(self.recast(a.0, self.f32, self.u32)),
         }
     }
 
     pub fn float(&mut self, bits: U) -> F {
         match self.known(bits.0) {
             Some(bits) => self.lit(float(bits)),
-            None => F(self.pure(Op::Bitcast, self.f32, &[bits.0])),
+            None => F(self.recast(bits.0, self.u32, self.f32)),
         }
     }
 

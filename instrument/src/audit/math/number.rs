@@ -375,10 +375,20 @@ impl Math<'_, '_> {
 
     /// `x`, which needs no rounding, with its whole error blamed on `blamed`.
     pub fn remeasured(&mut self, x: Num, blamed: U) -> Num {
+        self.remeasured_or(x, blamed, blamed)
+    }
+
+    /// As [`Math::remeasured`] for data, in which a NaN or Inf is no one's fault.
+    pub fn remeasured_source(&mut self, x: Num, blamed: U) -> Num {
+        let foreign = self.b.lit(tag::FOREIGN);
+        self.remeasured_or(x, blamed, foreign)
+    }
+
+    fn remeasured_or(&mut self, x: Num, blamed: U, poison: U) -> Num {
         let (error, finite) =
             (self.difference(Ref::Single(x.narrow), x.reference), self.b.is_finite(x.narrow));
         let resized = self.b.resized(blamed, error);
-        Num { tag: self.b.select(finite, resized, blamed), exact: false, ..x }
+        Num { tag: self.b.select(finite, resized, poison), exact: false, ..x }
     }
 
     /// A result that the caller has computed for both shadows, from one operand.

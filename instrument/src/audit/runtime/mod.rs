@@ -97,8 +97,10 @@ impl Pass<'_> {
     pub fn break_block(&mut self) {
         let zero =
             self.buffer.log.load_volatile(&mut self.b, ulpscope_trace::layout::log::ZERO as u32);
-        self.b.set(self.state.zero, zero);
-        self.block.zero = Some(zero);
+        // A load that nothing uses is dropped, volatile or not.
+        let watched = self.b.get(self.state.watched);
+        let watched = self.b.xor(watched, zero);
+        self.b.set(self.state.watched, watched);
     }
 
     /// A zero that the compiler does not know to be one.
