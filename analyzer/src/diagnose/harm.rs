@@ -106,7 +106,7 @@ fn weigh(case: &Case, tally: Tally) -> Option<Harm> {
 fn relative_error(case: &Case, tally: Tally, group: u8) -> Option<f64> {
     let (scale, worst) =
         (f64::from(case.counters.scale(group)), f64::from(f32::from_bits(tally.worst)));
-    if scale < worst * 1e-3 && worst < NOISE_AROUND_ZERO && tally.key.event == Event::Rounding {
+    if is_noise(tally) && scale < worst_noise(case, group) * 1e-3 {
         return None;
     }
     let relative = |witness: &Witness| {
@@ -118,6 +118,20 @@ fn relative_error(case: &Case, tally: Tally, group: u8) -> Option<f64> {
         case.program.witnesses.iter().filter(|witness| witness.key == tally.key.encode());
     let error = witnesses.map(relative).fold(worst / scale.max(worst * 1e-6), f64::max);
     (error > f64::from(case.config.thresholds.relative)).then_some(error)
+}
+
+fn is_noise(tally: Tally) -> bool {
+    tally.key.event == Event::Rounding && f64::from(f32::from_bits(tally.worst)) < NOISE_AROUND_ZERO
+}
+
+/// Over all causes, since a rare one may have only been blamed for the least of the noise.
+fn worst_noise(case: &Case, group: u8) -> f64 {
+    let is_in_group = |tally: &Tally| {
+        let kind = case.table.sinks.get(tally.key.sink as usize).map(|sink| sink.kind);
+        matches!(kind, Some(SinkKind::Store { scale } | SinkKind::Varying { scale }) if scale == group)
+    };
+    let noise = case.counters.tallies().filter(|&tally| is_noise(tally) && is_in_group(&tally));
+    noise.map(|tally| f64::from(f32::from_bits(tally.worst))).fold(0.0, f64::max)
 }
 
 /// The driver rounds unlike the model, so its NaNs may fall in other invocations than the model's.

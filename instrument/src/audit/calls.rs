@@ -1,15 +1,39 @@
-//! How often one invocation can run each function.
+//! How often one invocation can run each function, and how often a driver copies it.
 
 use rspirv::spirv::Op;
 use rustc_hash::FxHashMap;
 
 use crate::module::{Function, Id, Module};
+use crate::operation::float_operation;
 
 /// Stands for any number of runs: a loop calls the function.
 pub const LOOPED: u32 = u32::MAX;
 
-/// At most this many runs of each function that has a caller.
-pub fn count_runs(module: &Module, functions: &[&Function]) -> FxHashMap<Id, u32> {
+#[derive(Clone, Copy, Default)]
+pub struct Calls {
+    /// At most so many in one invocation.
+    pub runs: u32,
+    /// Of the function's code, once a driver has inlined it.
+    copies: u32,
+}
+
+impl Calls {
+    pub const ENTRY_POINT: Calls = Calls { runs: 1, copies: 1 };
+}
+
+/// The number of float instructions that a driver ends up with.
+pub fn inlined_size(module: &Module, functions: &[&Function], calls: &FxHashMap<Id, Calls>) -> u64 {
+    let sizes = functions.iter().map(|function| {
+        let floats =
+            module.body(function).iter().filter(|inst| float_operation(module, inst).is_some());
+        floats.count() as u64
+            * u64::from(calls.get(&function.id).unwrap_or(&Calls::ENTRY_POINT).copies)
+    });
+    sizes.sum()
+}
+
+/// For each function that has a caller.
+pub fn count_calls(module: &Module, functions: &[&Function]) -> FxHashMap<Id, Calls> {
     let calls: FxHashMap<Id, Vec<(Id, bool)>> =
         functions.iter().map(|function| (function.id, calls_of(module, function))).collect();
     let mut uncounted: FxHashMap<Id, u32> = FxHashMap::default();
@@ -18,18 +42,19 @@ pub fn count_runs(module: &Module, functions: &[&Function]) -> FxHashMap<Id, u32
     }
     let mut ready: Vec<Id> =
         calls.keys().copied().filter(|id| !uncounted.contains_key(id)).collect();
-    let mut runs = FxHashMap::default();
+    let mut counts = FxHashMap::default();
     while let Some(caller) = ready.pop() {
-        let of_caller = runs.get(&caller).copied().unwrap_or(1);
+        let of_caller = counts.get(&caller).copied().unwrap_or(Calls::ENTRY_POINT);
         for &(callee, looped) in calls.get(&caller).into_iter().flatten() {
-            let total: &mut u32 = runs.entry(callee).or_default();
-            *total = total.saturating_add(if looped { LOOPED } else { of_caller });
+            let total: &mut Calls = counts.entry(callee).or_default();
+            total.runs = total.runs.saturating_add(if looped { LOOPED } else { of_caller.runs });
+            total.copies = total.copies.saturating_add(of_caller.copies);
             let left = uncounted.entry(callee).or_insert(1);
             *left -= 1;
             ready.extend((*left == 0).then_some(callee));
         }
     }
-    runs
+    counts
 }
 
 /// Each callee, and whether the call is in a loop.

@@ -49,6 +49,9 @@ use crate::{DeviceLimits, Error, Options, Rewritten};
 use lanes::Lane;
 use math::Width;
 
+/// A CPU driver compiles up to so many float instructions quickly as they are.
+const SHORT_SHADER: u64 = 100;
+
 struct Pass<'m> {
     module: &'m Module<'m>,
     config: &'m Config,
@@ -69,7 +72,9 @@ struct Pass<'m> {
     diamonds: FxHashMap<usize, Diamond>,
     /// Pointer parameters that their function may write through.
     writes_through: FxHashSet<Id>,
-    runs: FxHashMap<Id, u32>,
+    calls: FxHashMap<Id, calls::Calls>,
+    /// The driver compiles long blocks slowly, and the shader has some.
+    breaks_blocks: bool,
 
     b: Builder<'m>,
     table: Table,
@@ -178,6 +183,7 @@ impl<'m> Pass<'m> {
         };
         let float_controls = header::float_controls(module, entries[0]);
         let has_f64 = options.device.float64 && !config.avoid_f64;
+        let calls = calls::count_calls(module, functions);
         let no_site =
             Site { offset: 0, op: Operation::Narrow, precision: Precision::F32, strict: false };
         let (mut b, mut private_variables) = (Builder::new(module), Vec::new());
@@ -209,7 +215,9 @@ impl<'m> Pass<'m> {
             settled_phis: FxHashSet::default(),
             loops: Vec::new(),
             eligible: None,
-            runs: calls::count_runs(module, functions),
+            breaks_blocks: options.device.is_cpu
+                && calls::inlined_size(module, functions, &calls) > SHORT_SHADER,
+            calls,
             cells: FxHashMap::default(),
             output_stores: FxHashMap::default(),
             state: runtime::State::new(&mut b, &mut private_variables),

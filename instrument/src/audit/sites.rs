@@ -64,10 +64,12 @@ impl<'m> Pass<'m> {
     }
 
     pub fn math(&mut self, site: u32) -> Math<'_, 'm> {
-        let grade = self.grade(self.table.sites[site as usize].precision);
+        let precision = self.table.sites[site as usize].precision;
+        let grade = self.grade(precision);
+        let is_relaxed = precision == Precision::Mediump && grade != Grade::Unchecked;
         let width = if grade == Grade::Full { self.width } else { Width::Single };
         let opaque_zero = self.opaque_zero();
-        Math { b: &mut self.b, site, grade, width, accumulates: false, opaque_zero }
+        Math { b: &mut self.b, site, grade, width, is_relaxed, accumulates: false, opaque_zero }
     }
 
     /// For work on shadows that rounds nothing, and so takes no blame.
@@ -78,6 +80,7 @@ impl<'m> Pass<'m> {
             site: 0,
             grade: Grade::Unchecked,
             width: self.width,
+            is_relaxed: false,
             accumulates: false,
             opaque_zero,
         }

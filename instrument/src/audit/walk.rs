@@ -4,7 +4,7 @@ use rspirv::spirv::{GlslStd450Op as Glsl, Op, StorageClass};
 use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::{Operation, RestartReason};
 
-use super::calls::LOOPED;
+use super::calls::{Calls, LOOPED};
 use super::lanes::{Lane, Shadow};
 use super::{Block, Pass};
 use crate::module::{Function, Inst, Scalar};
@@ -21,7 +21,7 @@ impl<'m> Pass<'m> {
                 self.incoming.entry(pair[1]).or_default().push((phi, pair[0]));
             }
         }
-        let runs = self.runs.get(&function.id).copied().unwrap_or(1);
+        let runs = self.calls.get(&function.id).unwrap_or(&Calls::ENTRY_POINT).runs;
         self.eligible = None;
         self.loops.clear();
         let mut locals_at = None;

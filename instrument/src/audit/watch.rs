@@ -25,8 +25,6 @@ pub const NOTHING: u32 = u32::MAX;
 /// A check names its values by a byte.
 const MAX_VALUES: usize = 255;
 const MAX_CHECKS: usize = 255;
-/// A shader with fewer compiles quickly as it is.
-const SEGMENTS_BEFORE_BREAKS: u32 = 8;
 
 /// The segment that is being filled.
 #[derive(Default)]
@@ -245,7 +243,7 @@ impl Pass<'_> {
         if self.config.exhaustive {
             self.log_sample(runs, number, &words);
         }
-        if self.device.is_cpu && number >= SEGMENTS_BEFORE_BREAKS && number % 2 == 0 {
+        if self.breaks_blocks && number % 2 == 0 {
             self.break_block();
         }
         let watched = self.b.get(self.state.watched);

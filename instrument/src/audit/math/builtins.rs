@@ -5,8 +5,7 @@ use std::f32::consts::PI;
 use rspirv::spirv::{GlslStd450Op as Glsl, Op};
 use ulpscope_trace::table::Operation;
 
-use super::{Edge, Grade, Math, Num, Ref, Whole};
-use crate::emit::F;
+use super::{Edge, Math, Num, Ref, Whole};
 
 impl Math<'_, '_> {
     /// One component of a component-wise operation. `None` for any other operation.
@@ -56,11 +55,8 @@ impl Math<'_, '_> {
             (O::Mix, &[x, y, a]) => {
                 let one = self.constant(1.0);
                 let rest = self.sub(one, a);
-                let terms = [(x, rest), (y, a)];
-                match self.open_built_in(Glsl::FMix, [x, y, a].map(|operand| operand.reference)) {
-                    Some(reference) => self.sum_of_products(&terms, reference),
-                    None => self.dot(&terms),
-                }
+                let open = self.open_built_in(Glsl::FMix, [x, y, a].map(|x| x.reference));
+                self.dot_as(&[(x, rest), (y, a)], open)
             }
             (O::Step, &[edge, x]) => self.indicator(Op::FUnordGreaterThanEqual, x, edge),
             (O::SmoothStep, &[low, high, x]) => self.smoothstep(low, high, x),
@@ -135,7 +131,8 @@ impl Math<'_, '_> {
 
     fn inner(&mut self, x: &[Num], y: &[Num]) -> Num {
         let terms: Vec<_> = x.iter().copied().zip(y.iter().copied()).collect();
-        self.dot(&terms)
+        let open = self.open_dot(&references(x), &references(y));
+        self.dot_as(&terms, open)
     }
 
     fn length(&mut self, x: &[Num]) -> Num {
@@ -150,14 +147,10 @@ impl Math<'_, '_> {
         let square = self.inner(x, x);
         let factor = self.inverse_root_of_squares(square);
         let mut unit: Vec<Num> = x.iter().map(|&x| self.mul(x, factor)).collect();
-        if matches!(self.grade, Grade::Half(_)) && x.len() > 1 {
-            let references: Vec<Ref> = x.iter().map(|x| x.reference).collect();
-            let (whole, ty) =
-                (self.vector(&references), self.b.vector_type(self.b.f32, x.len() as u32));
-            let whole = self.b.glsl(Glsl::Normalize, ty, &[whole]);
-            for (index, part) in (0..).zip(&mut unit) {
-                part.reference = Ref::Open(F(self.b.extract(self.b.f32, whole, index)));
-            }
+        for (part, open) in
+            unit.iter_mut().zip(self.open_normalize(&references(x)).unwrap_or_default())
+        {
+            part.reference = open;
         }
         unit
     }
@@ -201,6 +194,10 @@ impl Math<'_, '_> {
         });
         cells.collect()
     }
+}
+
+fn references(numbers: &[Num]) -> Vec<Ref> {
+    numbers.iter().map(|number| number.reference).collect()
 }
 
 /// Column-major.

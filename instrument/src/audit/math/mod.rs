@@ -5,6 +5,8 @@ mod decisions;
 mod elementary;
 mod functions;
 mod number;
+mod open;
+mod products;
 mod reference;
 mod rounding;
 pub mod tag;
@@ -24,6 +26,8 @@ pub struct Math<'b, 'm> {
     pub grade: Grade,
     /// How the reference is computed.
     pub width: Width,
+    /// The site is RelaxedPrecision, and that is being checked.
+    pub is_relaxed: bool,
     /// The site adds to a running total, so that its small errors come back many times.
     pub accumulates: bool,
     /// A zero that the compiler does not know to be one.

@@ -2,8 +2,9 @@
 
 use rspirv::spirv::{GlslStd450Op as Glsl, Op};
 
-use super::{Grade, Math};
-use crate::emit::{B, Builder, F, U};
+use super::Math;
+use super::open::hidden;
+use crate::emit::{B, F};
 use crate::module::Id;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,46 +35,7 @@ impl Ref {
     }
 }
 
-/// A compiler would merge a shadow with the application's equal operation, and so make that
-/// NoContraction too. It cannot see through an unknown zero.
-pub(super) fn hidden(b: &mut Builder, value: F, opaque_zero: U) -> F {
-    if b.known(value.0).is_some() {
-        return value;
-    }
-    let bits = b.bits(value);
-    let bits = b.xor(bits, opaque_zero);
-    b.float(bits)
-}
-
 impl Math<'_, '_> {
-    /// As [`Math::high`], for any use but NoContraction arithmetic with no narrow shadow in it.
-    pub fn peek(&mut self, x: Ref) -> F {
-        x.single().unwrap_or_else(|| self.high(x))
-    }
-
-    /// The reference of a 16-bit site, computed in the open by the instruction that the application
-    /// has. A driver that runs RelaxedPrecision in f32 then computes the two as one.
-    pub fn openly<const N: usize>(
-        &mut self,
-        operands: [Ref; N],
-        emit: impl FnOnce(&mut Builder, [Id; N]) -> Id,
-    ) -> Option<Ref> {
-        if !matches!(self.grade, Grade::Half(_)) {
-            return None;
-        }
-        let operands = operands.map(|operand| self.peek(operand).0);
-        Some(Ref::Open(F(emit(self.b, operands))))
-    }
-
-    /// As [`Math::openly`] for a built-in of scalars.
-    pub fn open_built_in<const N: usize>(
-        &mut self,
-        function: Glsl,
-        operands: [Ref; N],
-    ) -> Option<Ref> {
-        self.openly(operands, |b, operands| b.glsl(function, b.f32, &operands))
-    }
-
     /// The reference, rounded to f32.
     pub fn high(&mut self, x: Ref) -> F {
         match x {
@@ -127,9 +89,7 @@ impl Math<'_, '_> {
         if self.width == Width::Double {
             return self.in_double(op, x, y);
         }
-        if (matches!(x, Ref::Open(_)) || matches!(y, Ref::Open(_)))
-            && let Some(open) = self.openly([x, y], |b, operands| b.loose(op, &operands))
-        {
+        if let Some(open) = self.open_arithmetic(op, x, y) {
             return open;
         }
         let (x, y) = (self.high(x), self.high(y));
@@ -222,23 +182,15 @@ impl Math<'_, '_> {
         })
     }
 
-    /// A sum of products.
-    pub fn wide_dot(&mut self, terms: impl ExactSizeIterator<Item = (Ref, Ref)>) -> Ref {
-        if matches!(self.grade, Grade::Half(_)) && (2..=4).contains(&terms.len()) {
-            let (left, right): (Vec<Ref>, Vec<Ref>) = terms.unzip();
-            let operands = [self.vector(&left), self.vector(&right)];
-            return Ref::Open(F(self.b.loose(Op::Dot, &operands)));
+    /// A sum of products, in which those that are equal cancel.
+    pub fn wide_dot(&mut self, terms: impl Iterator<Item = [Ref; 2]>) -> Ref {
+        let mut sum = None;
+        for factors in terms {
+            let [x, y] = factors.map(|factor| self.closed(factor));
+            let product = self.wide_mul(x, y);
+            sum = Some(sum.map_or(product, |sum| self.wide_add(sum, product)));
         }
-        let products: Vec<Ref> = terms.map(|(x, y)| self.wide_mul(x, y)).collect();
-        let sum = products.into_iter().reduce(|sum, product| self.wide_add(sum, product));
         sum.unwrap_or_else(|| self.wide_constant(0.0))
-    }
-
-    /// Two to four references as one operand, for an instruction in the open.
-    pub fn vector(&mut self, parts: &[Ref]) -> Id {
-        let parts: Vec<Id> = parts.iter().map(|&part| self.peek(part).0).collect();
-        let ty = self.b.vector_type(self.b.f32, parts.len() as u32);
-        self.b.pure(Op::CompositeConstruct, ty, &parts)
     }
 
     /// Multiplies by a power of two.
