@@ -1,5 +1,6 @@
 //! The audit on real drivers: the shader keeps its meaning, and the shadows get everywhere.
 
+mod blame;
 mod fragments;
 mod programs;
 mod shadows;

@@ -2,7 +2,7 @@
 
 mod arithmetic;
 mod cases;
-mod fp16;
+pub mod fp16;
 mod models;
 mod programs;
 mod semantics;

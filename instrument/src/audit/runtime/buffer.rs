@@ -108,7 +108,9 @@ impl Memory {
         // A CPU driver loops over its lanes for each scalar, used or not, of whatever width.
         let mut word = wanted.start;
         while word < wanted.end {
-            if let Some(pairs) = self.pairs.filter(|_| word % 2 == 0 && word + 1 < wanted.end) {
+            if let Some(pairs) =
+                self.pairs.filter(|_| word.is_multiple_of(2) && word + 1 < wanted.end)
+            {
                 let (double, two) = (b.f64(), b.vector_type(b.u32, 2));
                 let indices = [quad, b.lit(word as u32 / 2)];
                 let pointer = Memory { block_pointer: pairs, ..self }.pointer(b, double, &indices);

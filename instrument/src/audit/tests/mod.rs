@@ -45,12 +45,13 @@ fn variants() -> Vec<Options> {
     let everything = Options {
         config: Config { mode: Mode::Heatmap, exhaustive: true, ..Config::default() },
         target: Target { may_hide_fragments: true, early_tests_allowed: true, ..Target::default() },
-        device: DeviceLimits { float64: true, ..DeviceLimits::default() },
+        device: DeviceLimits { float64: true, is_cpu: true, ..DeviceLimits::default() },
         ..Options::default()
     };
     let alone = (0..4).map(|on| {
         let checks = Checks { spec: on == 0, mediump: on == 1, f16: on == 2, f32: on == 3 };
-        Options { config: Config { checks, ..Config::default() }, ..Options::default() }
+        let device = DeviceLimits { is_cpu: checks.mediump, ..DeviceLimits::default() };
+        Options { config: Config { checks, ..Config::default() }, device, ..Options::default() }
     });
     [Options::default(), everything].into_iter().chain(alone).collect()
 }
