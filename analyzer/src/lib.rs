@@ -7,6 +7,7 @@
 //! - [`report`] merges the diagnoses of traces, and writes them in each format.
 
 pub mod commands;
+mod decimal;
 pub mod diagnose;
 pub mod layer;
 mod platform;

@@ -6,8 +6,9 @@ use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::{Operation, Precision, SinkKind, Site};
 
 use super::cause::loss;
-use super::wording::{contrast, digits, formula, precision, subject, undefined};
+use super::wording::{contrast, formula, precision, subject, undefined};
 use super::{Case, Cause, Diagnosis, Kind, Severity, advice, evidence};
+use crate::decimal::digits;
 use crate::verdict::{self, Allowed, Example, Unbounded};
 
 /// Fewer Float16 operations than this have no habit worth a note.

@@ -7,27 +7,9 @@ use ulpscope_trace::table::{Operation, Precision, SinkKind, Site};
 use super::cause::Culprit;
 use super::harm::Harm;
 use super::{Case, Effect, Evidence, Severity, Step, half};
+use crate::decimal::{digits, percent, shortest_f32};
 
 const DROPPED_ROUNDING: &str = "without `precise`, the compiler may simplify or fuse this, and drop a rounding that the result relies on";
-
-/// With this many significant digits at most, and no trailing zeros.
-pub fn digits(value: f64, significant: usize) -> String {
-    if !value.is_finite() {
-        return value.to_string().replace("inf", "Inf");
-    }
-    // A whole number of a few digits reads best in full.
-    let significant = if (1.0..1e8).contains(&value.abs()) && significant > 3 {
-        significant.max(value.abs().log10() as usize + 1)
-    } else {
-        significant
-    };
-    let rounded: f64 = format!("{value:.*e}", significant - 1).parse().unwrap_or(value);
-    if rounded == 0.0 || (1e-4..1e9).contains(&rounded.abs()) {
-        format!("{}", rounded + 0.0)
-    } else {
-        format!("{rounded:e}")
-    }
-}
 
 /// Two numbers, with the digits that it takes to tell them apart.
 pub fn contrast(a: f64, b: f64) -> [String; 2] {
@@ -35,10 +17,6 @@ pub fn contrast(a: f64, b: f64) -> [String; 2] {
         .find(|&count| digits(a, count - 1) != digits(b, count - 1))
         .unwrap_or(if a == b { 6 } else { 11 });
     [a, b].map(|value| digits(value, significant.max(5)))
-}
-
-pub fn percent(share: f64) -> String {
-    format!("{}%", digits(share * 100.0, if share < 0.01 { 2 } else { 3 }))
 }
 
 pub fn precision(precision: Precision) -> &'static str {
@@ -110,15 +88,7 @@ pub fn formula(site: Site, step: &Step) -> String {
 
 /// No more digits than name this f32.
 fn shortest(value: f64, significant: usize) -> String {
-    digits(
-        (value as f32)
-            .to_string()
-            .parse()
-            .ok()
-            .filter(|_| f64::from(value as f32) == value)
-            .unwrap_or(value),
-        significant,
-    )
+    digits(shortest_f32(value).unwrap_or(value), significant)
 }
 
 pub fn headline(culprit: &Culprit) -> String {

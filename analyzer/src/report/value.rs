@@ -89,20 +89,7 @@ impl From<Encoded> for Number {
 impl Number {
     /// With at most this many significant digits.
     pub fn digits(self, digits: usize) -> String {
-        let Number(value) = self;
-        if !value.is_finite() {
-            return value.to_string().replace("inf", "Inf");
-        }
-        // Zeros in place of a whole number's last digits would pass for digits.
-        if (10f64.powi(digits as i32)..1e9).contains(&value.abs()) || value == 0.0 {
-            return value.round().to_string();
-        }
-        let rounded: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
-        if (1e-4..1e9).contains(&rounded.abs()) {
-            rounded.to_string()
-        } else {
-            format!("{rounded:e}")
-        }
+        crate::decimal::digits(self.0, digits)
     }
 }
 

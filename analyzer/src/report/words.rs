@@ -8,6 +8,7 @@ use super::model::{
     Status, Summary, Witness, Work,
 };
 use super::value::{Number, counted, grouped, join, name_of, some_of};
+use crate::decimal;
 use crate::diagnose::Kind;
 
 pub const LINE_HINT: &str = "for source lines in place of rebuilt code, compile with\n\
@@ -189,9 +190,8 @@ pub fn frequency(kind: Kind, count: u64, total: u64) -> Option<String> {
 }
 
 pub fn percent(count: u64, total: u64) -> String {
-    let share = count as f64 / total.max(1) as f64 * 100.0;
-    let share = if count < total { share.min(99.9) } else { share };
-    format!("{}%", Number(share).digits(if share < 1.0 { 2 } else { 3 }))
+    let share = count as f64 / total.max(1) as f64;
+    decimal::percent(if count < total { share.min(0.999) } else { share })
 }
 
 /// The stage, the debug names and the number of variants.
@@ -237,13 +237,12 @@ pub fn invocation(witness: &Witness) -> String {
 
 /// With enough digits to tell two neighbouring values of the finding's precision apart.
 pub fn number(finding: &Finding, number: Number) -> String {
-    let single = number.0 as f32;
     match finding.cause.precision {
         "f64" => number.digits(17),
-        "f32" if f64::from(single) == number.0 => {
-            single.to_string().parse().map_or(number, Number).digits(9)
-        }
-        "f32" => number.digits(10),
+        "f32" => match decimal::shortest_f32(number.0) {
+            Some(shortest) => decimal::digits(shortest, 9),
+            None => number.digits(10),
+        },
         _ => number.digits(6),
     }
 }
