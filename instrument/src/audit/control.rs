@@ -1,6 +1,7 @@
 //! Shadows across blocks and calls.
 
 use rspirv::spirv::{Capability, Decoration, Op, StorageClass};
+use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::Operation;
 
 use super::Pass;
@@ -9,7 +10,7 @@ use super::lanes::{Lane, Shadow};
 use super::math::Decision;
 use crate::emit::B;
 use crate::flatten::Diamond;
-use crate::module::{Id, Inst, Module, Scalar, Type};
+use crate::module::{EntryPoint, Id, Inst, Module, Scalar, Type};
 
 pub fn phis_of<'m>(module: &'m Module<'m>, label: Id) -> impl Iterator<Item = &'m Inst<'m>> {
     let start = module
@@ -51,8 +52,11 @@ impl Pass<'_> {
                 self.copy_cells(call, argument, argument, parameter);
             }
         }
-        // The callee has segments of its own, which a later close would overwrite.
-        self.close_segment();
+        // Where the callee may end the invocation, what came before has to be captured by then.
+        let ends_early = |entry: &&EntryPoint| matches!(entry.stage, Stage::Task | Stage::AnyHit);
+        if self.config.exhaustive || self.entries.iter().any(ends_early) {
+            self.close_segment();
+        }
     }
 
     pub fn after_call(&mut self, call: &Inst) -> Vec<Lane> {
