@@ -1,6 +1,6 @@
 //! Rewrites every `.spv` file under a folder, validates the results, and reports the speed.
 //!
-//!     cargo run --release -p ulpscope-instrument --example rewrite_all -- FOLDER [--f64] [--no-validate]
+//!     cargo run --release -p ulpscope-instrument --example rewrite_all -- FOLDER [--f64] [--cpu] [--no-validate]
 
 use std::error::Error;
 use std::io::Write;
@@ -48,6 +48,7 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
     modules_under(Path::new(arguments.first().ok_or("name a folder")?), &mut paths)?;
     let mut options = Options::default();
     options.device.float64 = has("--f64");
+    options.device.is_cpu = has("--cpu");
     let [mut rewritten, mut unchanged, mut skipped, mut broken, mut invalid] = [0; 5];
     let (mut bytes_in, mut bytes_out, mut time) = (0, 0, Duration::ZERO);
     for path in &paths {
