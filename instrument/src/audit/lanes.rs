@@ -117,17 +117,26 @@ impl Pass<'_> {
             (Some(bits), _) if lane.is_int() => return self.b.lit::<U>(bits as u32).0,
             _ => {}
         }
-        let (path, mut leaf_ty) = self.shapes.path(ty, leaf);
-        if let (Type::Vector(_, count), Some(Scalar::Float(16))) =
-            (self.module.ty(ty), self.module.scalar(ty))
-        {
-            // With 16-bit storage alone, a vector can be converted but not taken apart.
-            let wide = self.b.vector_type(self.b.f32, count);
-            (id, leaf_ty) = (self.b.pure(Op::FConvert, wide, &[id]), self.b.f32);
-        }
-        if !path.is_empty() {
-            id = self.b.pure(Op::CompositeExtract, leaf_ty, &[&[id], path.as_slice()].concat());
-        }
+        let leaf_ty = match self.module.ty(ty) {
+            Type::Scalar(_) => ty,
+            Type::Vector(mut part, count) => {
+                if self.module.scalar(part) == Some(Scalar::Float(16)) {
+                    // With 16-bit storage alone, a vector can be converted but not taken apart.
+                    let wide = self.b.vector_type(self.b.f32, count);
+                    (id, part) = (self.b.pure(Op::FConvert, wide, &[id]), self.b.f32);
+                }
+                id = self.b.extract(part, id, leaf);
+                part
+            }
+            _ => {
+                let (mut path, part) = self.shapes.path(ty, leaf);
+                if !path.is_empty() {
+                    path.insert(0, id);
+                    id = self.b.pure(Op::CompositeExtract, part, &path);
+                }
+                part
+            }
+        };
         match self.module.scalar(leaf_ty) {
             Some(Scalar::Float(16)) => self.b.pure(Op::FConvert, self.b.f32, &[id]),
             Some(Scalar::Int { bits: 32, signed: true }) => {

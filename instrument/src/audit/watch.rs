@@ -38,7 +38,8 @@ pub struct OpenSegment {
 /// The words that hold one lane.
 struct Capture {
     lane: Lane,
-    real: Vec<U>,
+    /// None for a constant, and two for an f64.
+    real: [Option<U>; 2],
     narrow: Option<U>,
 }
 
@@ -69,15 +70,10 @@ impl Pass<'_> {
             .iter()
             .enumerate()
             .flat_map(|(index, lanes)| lanes.iter().map(move |lane| (lane, critical(index))));
-        let ends_statement: Vec<bool> = results
-            .iter()
-            .map(|lane| {
-                op != Operation::Narrow
-                    && lane.real.leaf == 0
-                    && self.idioms.assigned.contains(&lane.real.id)
-            })
-            .collect();
-        let lanes = lanes.chain(results.iter().zip(ends_statement));
+        let ends_statement = op != Operation::Narrow
+            && results.first().is_some_and(|lane| self.idioms.assigned.contains(&lane.real.id));
+        let lanes =
+            lanes.chain(results.iter().map(|lane| (lane, ends_statement && lane.real.leaf == 0)));
         let Some(captures) =
             lanes.map(|(lane, narrow)| self.capture(lane, narrow)).collect::<Option<Vec<_>>>()
         else {
@@ -85,7 +81,7 @@ impl Pass<'_> {
         };
         let mut words: Vec<U> = captures
             .iter()
-            .flat_map(|capture| capture.real.iter().copied().chain(capture.narrow))
+            .flat_map(|capture| capture.real.into_iter().flatten().chain(capture.narrow))
             .collect();
         words.sort_unstable_by_key(|word| word.0);
         words.dedup();
@@ -116,18 +112,18 @@ impl Pass<'_> {
     fn capture(&mut self, lane: &Lane, with_narrow: bool) -> Option<Capture> {
         let real = match lane.scalar? {
             Scalar::Float(_) | Scalar::Int { bits: 32, .. } if self.specialized(lane).is_some() => {
-                Vec::new()
+                [None; 2]
             }
             Scalar::Float(16 | 32) => {
                 let real = F(self.real(lane));
-                vec![self.b.bits(real)]
+                [Some(self.b.bits(real)), None]
             }
             Scalar::Float(64) => {
                 let (real, pair) = (self.real(lane), self.b.vector_type(self.b.u32, 2));
                 let words = self.b.pure(Op::Bitcast, pair, &[real]);
-                [0, 1].map(|index| U(self.b.extract(self.b.u32, words, index))).to_vec()
+                [0, 1].map(|index| Some(U(self.b.extract(self.b.u32, words, index))))
             }
-            Scalar::Int { bits: 32, .. } => vec![U(self.real(lane))],
+            Scalar::Int { bits: 32, .. } => [Some(U(self.real(lane))), None],
             _ => return None,
         };
         // Without RelaxedPrecision before it, the real value is the narrow one.
@@ -169,13 +165,13 @@ impl Pass<'_> {
                 open.words.len() - 1
             }) as u8
         };
-        let words: Vec<u8> = real.iter().map(|&real| word(real)).collect();
+        let [first, _] = real.map(|real| real.map_or(0, &mut word));
         let real = match (constant, lane.scalar) {
             (Some(value), _) => Place::Constant(value),
-            (_, Some(Scalar::Float(64))) => Place::F64(words[0]),
-            (_, Some(Scalar::Int { signed: true, .. })) => Place::I32(words[0]),
-            (_, Some(Scalar::Int { .. })) => Place::U32(words[0]),
-            _ => Place::F32(words[0]),
+            (_, Some(Scalar::Float(64))) => Place::F64(first),
+            (_, Some(Scalar::Int { signed: true, .. })) => Place::I32(first),
+            (_, Some(Scalar::Int { .. })) => Place::U32(first),
+            _ => Place::F32(first),
         };
         open.segment.values.push(Value { real, narrow: narrow.map(word), origin });
         *open.values.entry((lane.real, *narrow)).or_insert(open.segment.values.len() as u8 - 1)
@@ -232,7 +228,11 @@ impl Pass<'_> {
     }
 
     pub fn close_segment(&mut self) {
-        let OpenSegment { segment, words, .. } = std::mem::take(&mut self.block.segment);
+        let open = &mut self.block.segment;
+        // The maps keep their room for the next segment.
+        open.values.clear();
+        open.results.clear();
+        let (segment, words) = (std::mem::take(&mut open.segment), std::mem::take(&mut open.words));
         let (Some(first), Some(last)) = (segment.checks.first(), segment.checks.last()) else {
             return;
         };

@@ -16,6 +16,7 @@ use crate::module::{Id, Inst, Module};
 
 /// Room for the pure instructions of most blocks.
 const USUAL_BLOCK: usize = 1792;
+const USUAL_CONSTANTS: usize = 224;
 
 /// Collects what a pass adds. The pass itself writes all functions to [`Builder::code`].
 pub struct Builder<'m> {
@@ -34,9 +35,9 @@ pub struct Builder<'m> {
     declared: FxHashMap<Vec<u32>, Id>,
     /// Room for a key of `declared`.
     key: Vec<u32>,
-    /// 32-bit constants by type and bits, and their bits by id.
+    /// Constants of up to 32 bits by type and bits, and their bits by id from the original's bound.
     constants: FxHashMap<(Id, u32), Id>,
-    constant_bits: FxHashMap<Id, u32>,
+    constant_bits: Vec<Option<u32>>,
     /// Pure instructions of the current block.
     computed: FxHashMap<(u64, u64, u32), Id>,
     /// FPFastMathDefault rules out NoContraction.
@@ -99,8 +100,8 @@ impl<'m> Builder<'m> {
             globals: Vec::new(),
             declared,
             key: Vec::new(),
-            constants: FxHashMap::default(),
-            constant_bits: FxHashMap::default(),
+            constants: FxHashMap::with_capacity_and_hasher(USUAL_CONSTANTS, FxBuildHasher),
+            constant_bits: Vec::new(),
             computed: FxHashMap::with_capacity_and_hasher(USUAL_BLOCK, FxBuildHasher),
             uses_fast_math_default,
             bool: 0,
@@ -214,15 +215,20 @@ impl<'m> Builder<'m> {
         if let Some(&id) = self.constants.get(&(ty, bits)) {
             return id;
         }
-        let id = self.global(Op::Constant, ty, &[bits]);
+        let id = match (ty == self.bool, bits) {
+            (false, _) => self.global(Op::Constant, ty, &[bits]),
+            (true, 0) => self.global(Op::ConstantFalse, ty, &[]),
+            (true, _) => self.global(Op::ConstantTrue, ty, &[]),
+        };
         self.constants.insert((ty, bits), id);
-        self.constant_bits.insert(id, bits);
+        self.constant_bits.resize((id - self.module.bound()) as usize, None);
+        self.constant_bits.push(Some(bits));
         id
     }
 
     /// The bits of a constant that this builder made.
     pub fn known(&self, id: Id) -> Option<u32> {
-        self.constant_bits.get(&id).copied()
+        *self.constant_bits.get(id.checked_sub(self.module.bound())? as usize)?
     }
 
     /// Copies an instruction to the code.

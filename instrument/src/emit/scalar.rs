@@ -53,15 +53,7 @@ macro_rules! value {
 
 value!(F, f32, |builder, literal| builder.constant(builder.f32, literal.to_bits()));
 value!(U, u32, |builder, literal| builder.constant(builder.u32, literal));
-value!(B, bool, |builder, literal| {
-    let id = builder.declare(
-        if literal { Op::ConstantTrue } else { Op::ConstantFalse },
-        builder.bool,
-        &[],
-    );
-    builder.constant_bits.insert(id, literal.into());
-    id
-});
+value!(B, bool, |builder, literal| builder.constant(builder.bool, literal.into()));
 
 /// `name(operand) -> result = instruction, folding on bits`.
 macro_rules! binary {
