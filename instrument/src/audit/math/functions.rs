@@ -36,10 +36,10 @@ impl Math<'_, '_> {
     }
 
     /// Where `invalid` holds, the rules allow any result, and the narrow shadow takes NaN.
-    fn partial(&mut self, x: Num, raw: F, reference: Ref, invalid: B, event: Event) -> Num {
+    fn partial(&mut self, x: Num, raw: F, reference: Ref, invalid: B, event: Event) -> Draft {
         let raw = self.b.select(invalid, f32::NAN, raw);
         let (draft, birth) = (self.function(x, raw, reference), self.blame(event));
-        self.finish(Draft { birth: Some(birth), ..draft })
+        Draft { birth: Some(birth), ..draft }
     }
 
     fn exceeds(&mut self, x: Num, limit: f32) -> B {
@@ -58,9 +58,8 @@ impl Math<'_, '_> {
         let square = self.bounded(x);
         let (raw, reference) = (self.b.call(Glsl::Sqrt, x.narrow), self.wide_sqrt(square));
         let negative = self.b.flt(x.narrow, 0.0);
-        let raw = self.b.select(negative, f32::NAN, raw);
-        let (draft, birth) = (self.function(x, raw, reference), self.blame(Event::Undefined));
-        self.finish(Draft { birth: Some(birth), underflow: Underflow::Never, ..draft })
+        let draft = self.partial(x, raw, reference, negative, Event::Undefined);
+        self.finish(Draft { underflow: Underflow::Never, ..draft })
     }
 
     /// The root of a sum of squares, which is never negative.
@@ -199,7 +198,8 @@ impl Math<'_, '_> {
         let size = self.b.abs(x.narrow);
         let valid = self.b.fle(size, 1.0);
         let invalid = self.b.not(valid);
-        self.partial(x, raw, Ref::Single(reference), invalid, Event::Undefined)
+        let draft = self.partial(x, raw, Ref::Single(reference), invalid, Event::Undefined);
+        self.finish(draft)
     }
 
     fn angle(&mut self, y: F, x: F) -> F {
@@ -212,7 +212,8 @@ impl Math<'_, '_> {
         let zeros = [y, x].map(|operand| self.b.feq(operand.narrow, 0.0));
         let origin = self.b.both(zeros[0], zeros[1]);
         let operands = Num { tag: self.b.worse(y.tag, x.tag), exact: y.exact && x.exact, ..y };
-        self.partial(operands, raw, Ref::Single(reference), origin, Event::Undefined)
+        let draft = self.partial(operands, raw, Ref::Single(reference), origin, Event::Undefined);
+        self.finish(draft)
     }
 
     /// sinh, cosh or tanh, which may all be computed from `exp(x)` and overflow with it.
@@ -235,7 +236,8 @@ impl Math<'_, '_> {
         let (raw, overflows) =
             (self.b.call(function, x.narrow), self.exceeds(x, self.largest().ln()));
         if function == Glsl::Tanh {
-            return self.partial(x, raw, reference, overflows, Event::Overflow);
+            let draft = self.partial(x, raw, reference, overflows, Event::Overflow);
+            return self.finish(draft);
         }
         let infinite = self.b.fmul(raw, f32::INFINITY);
         let raw = self.b.select(overflows, infinite, raw);
