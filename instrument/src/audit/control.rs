@@ -65,7 +65,6 @@ impl Pass<'_> {
             if self.writes_through.contains(&parameter) {
                 let root = self.module.pointer_path(argument).0;
                 self.forget_contents(root);
-
                 self.copy_cells(call, argument, parameter, argument);
             }
         }

@@ -6,7 +6,6 @@ use ulpscope_trace::table::{Operation, Precision, RestartReason};
 use super::Pass;
 use super::lanes::{Lane, Shadow, component};
 use super::math::{Edge, Grade, Math, Num};
-
 use crate::emit::{F, U};
 use crate::module::{Id, Inst, Scalar};
 

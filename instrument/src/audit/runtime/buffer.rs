@@ -78,6 +78,10 @@ fn array_pointer(b: &mut Builder, scalar: Id, count: u32) -> Id {
     b.pointer_type(CLASS, block)
 }
 
+fn load_word(b: &mut Builder, pointer: Id, access: MemoryAccess) -> U {
+    U(b.value(Op::Load, b.u32, &[pointer, (access | MemoryAccess::ALIGNED).bits(), 4]))
+}
+
 impl Memory {
     fn pointer(self, b: &mut Builder, ty: Id, indices: &[U]) -> Id {
         let pair = b.vector_type(b.u32, 2);
@@ -108,36 +112,35 @@ impl Memory {
         // A CPU driver loops over its lanes for each scalar, used or not, of whatever width.
         let mut word = wanted.start;
         while word < wanted.end {
-            if let Some(pairs) =
-                self.pairs.filter(|_| word.is_multiple_of(2) && word + 1 < wanted.end)
-            {
-                let (double, two) = (b.f64(), b.vector_type(b.u32, 2));
-                let indices = [quad, b.lit(word as u32 / 2)];
-                let pointer = Memory { block_pointer: pairs, ..self }.pointer(b, double, &indices);
-                let pair = b.value(Op::Load, double, &[pointer, MemoryAccess::ALIGNED.bits(), 8]);
-                let pair = b.pure(Op::Bitcast, two, &[pair]);
-                for half in 0..2 {
-                    words[word] = U(b.extract(b.u32, pair, half));
-                    word += 1;
-                }
+            let is_pair = word.is_multiple_of(2) && word + 1 < wanted.end;
+            if let Some(pairs) = self.pairs.filter(|_| is_pair) {
+                let pair =
+                    Memory { block_pointer: pairs, ..self }.load_pair(b, quad, word as u32 / 2);
+                words[word..word + 2].copy_from_slice(&pair);
+                word += 2;
             } else {
                 let pointer = self.word(b, quad, word as u32);
-                words[word] =
-                    U(b.value(Op::Load, b.u32, &[pointer, MemoryAccess::ALIGNED.bits(), 4]));
+                words[word] = load_word(b, pointer, MemoryAccess::NONE);
                 word += 1;
             }
         }
         words
     }
 
+    /// Half a quad, from memory that is seen as dvec2.
+    fn load_pair(self, b: &mut Builder, quad: U, half: u32) -> [U; 2] {
+        let (double, two) = (b.f64(), b.vector_type(b.u32, 2));
+        let indices = [quad, b.lit(half)];
+        let pointer = self.pointer(b, double, &indices);
+        let pair = b.value(Op::Load, double, &[pointer, MemoryAccess::ALIGNED.bits(), 8]);
+        let pair = b.pure(Op::Bitcast, two, &[pair]);
+        [0, 1].map(|index| U(b.extract(b.u32, pair, index)))
+    }
+
     /// A load that the compiler has to keep, and keep in its place.
     pub fn load_volatile(self, b: &mut Builder, word: u32) -> U {
         let pointer = self.word(b, word / 4, word % 4);
-        U(b.value(
-            Op::Load,
-            b.u32,
-            &[pointer, (MemoryAccess::VOLATILE | MemoryAccess::ALIGNED).bits(), 4],
-        ))
+        load_word(b, pointer, MemoryAccess::VOLATILE)
     }
 
     pub fn store(self, b: &mut Builder, quad: U, word: U, value: U) {
