@@ -15,10 +15,12 @@ pub struct Calls {
     pub runs: u32,
     /// Of the function's code, once a driver has inlined it.
     copies: u32,
+    /// The most calls between an entry point and it. Functions of one depth never run at once.
+    pub depth: u32,
 }
 
 impl Calls {
-    pub const ENTRY_POINT: Calls = Calls { runs: 1, copies: 1 };
+    pub const ENTRY_POINT: Calls = Calls { runs: 1, copies: 1, depth: 0 };
 }
 
 /// The number of float instructions that a driver ends up with.
@@ -49,6 +51,7 @@ pub fn count_calls(module: &Module, functions: &[&Function]) -> FxHashMap<Id, Ca
             let total: &mut Calls = counts.entry(callee).or_default();
             total.runs = total.runs.saturating_add(if looped { LOOPED } else { of_caller.runs });
             total.copies = total.copies.saturating_add(of_caller.copies);
+            total.depth = total.depth.max(of_caller.depth + 1);
             let left = uncounted.entry(callee).or_insert(1);
             *left -= 1;
             ready.extend((*left == 0).then_some(callee));
@@ -69,4 +72,23 @@ fn calls_of(module: &Module, function: &Function) -> Vec<(Id, bool)> {
         }
     }
     calls
+}
+
+/// What carries a shadow into or out of a call. Those that are never in use at once are equal.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Carrier {
+    Parameter { depth: u32, index: usize },
+    Result,
+}
+
+/// By parameter, and by function for its result.
+pub fn carriers(functions: &[&Function], calls: &FxHashMap<Id, Calls>) -> FxHashMap<Id, Carrier> {
+    let of_function = |function: &&Function| {
+        let depth = calls.get(&function.id).unwrap_or(&Calls::ENTRY_POINT).depth;
+        let parameters = function.parameters.iter().enumerate();
+        let parameters =
+            parameters.map(move |(index, &id)| (id, Carrier::Parameter { depth, index }));
+        parameters.chain([(function.id, Carrier::Result)]).collect::<Vec<_>>()
+    };
+    functions.iter().flat_map(of_function).collect()
 }

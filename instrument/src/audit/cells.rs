@@ -63,6 +63,11 @@ impl Pass<'_> {
             return cells;
         }
         let len = self.shapes.count(ty);
+        // lavapipe compares each store with every global that has been written, so calls share theirs.
+        let carrier = self.carriers.get(&owner).map(|&carrier| (carrier, len));
+        if let Some(&cells) = carrier.and_then(|carrier| self.carried_cells.get(&carrier)) {
+            return *self.cells.entry(owner).or_insert(cells);
+        }
         let array = if len == 1 {
             self.cell_type()
         } else {
@@ -75,6 +80,7 @@ impl Pass<'_> {
             StorageClass::Workgroup => self.shared_cells.push((owner, cells.variable)),
             _ => self.private_variables.push(cells.variable),
         }
+        self.carried_cells.extend(carrier.map(|carrier| (carrier, cells)));
         *self.cells.entry(owner).or_insert(cells)
     }
 

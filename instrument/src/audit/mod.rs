@@ -93,6 +93,9 @@ struct Pass<'m> {
     /// In a function that runs several times: whether this run may be captured.
     eligible: Option<B>,
     cells: FxHashMap<Id, cells::Cells>,
+    carriers: FxHashMap<Id, calls::Carrier>,
+    /// By their carrier and length.
+    carried_cells: FxHashMap<(calls::Carrier, u32), cells::Cells>,
     /// By an output's cells: the leaves that each store writes, and its offset.
     output_stores: FxHashMap<Id, Vec<(Range<u32>, u32)>>,
 
@@ -217,8 +220,10 @@ impl<'m> Pass<'m> {
             eligible: None,
             breaks_blocks: options.device.is_cpu
                 && calls::inlined_size(module, functions, &calls) > SHORT_SHADER,
+            carriers: calls::carriers(functions, &calls),
             calls,
             cells: FxHashMap::default(),
+            carried_cells: FxHashMap::default(),
             output_stores: FxHashMap::default(),
             state: runtime::State::new(&mut b, &mut private_variables),
             buffer: runtime::Buffer::new(&mut b, options.device.is_cpu, has_f64),
