@@ -2,7 +2,7 @@
 
 use ulpscope_trace::config::{GpuModel, Range, Rounding, Subnormals};
 
-use super::{B, Builder, F, U};
+use super::{B, Builder, F};
 
 const SMALLEST_NORMAL: f32 = 1.0 / 16384.0;
 const SMALLEST_SUBNORMAL: f32 = SMALLEST_NORMAL / 1024.0;
@@ -12,8 +12,8 @@ pub struct Rounded {
     pub value: F,
     /// The operand was finite, and did not overflow.
     pub in_range: B,
-    /// All ones if the operand was below the smallest normal, and else 0.
-    pub tiny: U,
+    /// The operand was below the smallest normal.
+    pub tiny: B,
 }
 
 /// What is known of a number that is to be rounded, and saves instructions.
@@ -43,21 +43,18 @@ impl Builder<'_> {
             Digits::FewTies => self.round_bits(x, gpu.rounding),
             Digits::Eleven => x,
         };
-        let infinite = self.fmul(x, f32::INFINITY);
-        let normal = self.select(in_range, rounded, infinite);
-        if known.not_tiny {
-            return Rounded { value: normal, in_range, tiny: self.lit(0) };
-        }
-        let tiny = self.mask_below(magnitude, SMALLEST_NORMAL);
-        let value = match gpu.subnormals {
-            Subnormals::Flushed => self.zero_where(tiny, normal),
-            Subnormals::Kept => {
-                let (is_tiny, small) =
-                    (self.ine(tiny, 0), self.round_to_subnormal(x, gpu.rounding));
-                self.select(is_tiny, small, normal)
-            }
+        let tiny = if known.not_tiny {
+            self.lit(false)
+        } else {
+            self.slt(magnitude, SMALLEST_NORMAL.to_bits())
         };
-        Rounded { value, in_range, tiny }
+        let small = match gpu.subnormals {
+            Subnormals::Kept if !known.not_tiny => self.round_to_subnormal(x, gpu.rounding),
+            _ => self.lit(0.0),
+        };
+        let (finite, infinite) =
+            (self.select::<F>(tiny, small, rounded), self.fmul(x, f32::INFINITY));
+        Rounded { value: self.select(in_range, finite, infinite), in_range, tiny }
     }
 
     /// Rounds the significand and leaves the range alone. For finite numbers below 2^114.

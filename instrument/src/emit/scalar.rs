@@ -187,19 +187,6 @@ impl Builder<'_> {
         self.and(bits, 0x7fff_ffff)
     }
 
-    /// All ones if a magnitude is below `limit`, and else 0. On the CPU drivers that is cheaper
-    /// than a comparison with two selects.
-    pub fn mask_below(&mut self, magnitude: U, limit: f32) -> U {
-        let above = self.isub(magnitude, limit.to_bits());
-        self.sar(above, 31)
-    }
-
-    pub fn zero_where(&mut self, mask: U, a: F) -> F {
-        let (bits, others) = (self.bits(a), self.xor(mask, u32::MAX));
-        let kept = self.and(bits, others);
-        self.float(kept)
-    }
-
     /// Tests bits, because fast math may fold `isnan` and `isinf`.
     pub fn is_finite(&mut self, a: F) -> B {
         let magnitude = self.magnitude(a);
