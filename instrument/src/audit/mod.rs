@@ -41,7 +41,7 @@ use ulpscope_trace::layout::Key;
 use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::{FloatControls, Operation, Precision, RestartReason, Site, Table};
 
-use crate::emit::{B, Builder, Register, U};
+use crate::emit::{B, Builder, Quad, Register, U};
 use crate::flatten::{Diamond, diamonds};
 use crate::flow::Origins;
 use crate::module::{EntryPoint, Function, Id, Inst, Module, Scalar};
@@ -102,7 +102,7 @@ struct Pass<'m> {
     state: runtime::State,
     buffer: runtime::Buffer,
     slots: Vec<sinks::Slot>,
-    captured: Vec<Register>,
+    captured: Vec<Quad>,
     /// The largest magnitude stored, for each group.
     scales: Vec<Register>,
     scale_groups: FxHashMap<Vec<u32>, u8>,

@@ -13,7 +13,7 @@ use ulpscope_trace::table::{Check, Operation, Origin, Place, Segment, Value};
 use super::Pass;
 use super::lanes::{Lane, Real, Shadow};
 use super::plan::influence;
-use crate::emit::{B, F, U};
+use crate::emit::{B, F, Quad, U};
 use crate::module::{Id, Scalar};
 use crate::operation::float_operation;
 
@@ -255,12 +255,14 @@ impl Pass<'_> {
             .into_iter()
             .flatten()
             .fold(hit, |hit, also| self.b.both(hit, also));
-        for (index, &word) in words.iter().enumerate() {
+        for (index, words) in words.chunks(4).enumerate() {
             if index == self.captured.len() {
-                let register = self.register();
-                self.captured.push(register);
+                let ty = self.cell_type();
+                let variable = self.b.variable(StorageClass::Private, ty);
+                self.private_variables.push(variable);
+                self.captured.push(Quad(variable));
             }
-            self.b.set_if(hit, self.captured[index], word);
+            self.b.set_quad_if(hit, self.captured[index], words);
         }
         self.b.set_if(hit, self.state.held_segment, number + 1);
         self.b.set_if(hit, self.state.held_sites, span.min(KEY_SITE) << 16 | first);

@@ -10,6 +10,10 @@ use crate::module::Id;
 #[derive(Clone, Copy, Debug)]
 pub struct Register(pub Id);
 
+/// A uvec4 variable.
+#[derive(Clone, Copy, Debug)]
+pub struct Quad(pub Id);
+
 impl Builder<'_> {
     /// A variable that starts as zero, where its storage class allows that. A Function variable
     /// waits for [`Builder::place_locals`].
@@ -50,6 +54,28 @@ impl Builder<'_> {
         let old = self.get(register);
         let new: U = self.select(condition, value, old);
         self.set(register, new);
+    }
+
+    pub fn get_quad(&mut self, quad: Quad) -> [U; 4] {
+        let ty = self.vector_type(self.u32, 4);
+        let whole = self.value(Op::Load, ty, &[quad.0]);
+        [0, 1, 2, 3].map(|index| U(self.extract(self.u32, whole, index)))
+    }
+
+    /// Sets the first words, without a branch.
+    pub fn set_quad_if(&mut self, condition: B, quad: Quad, words: &[U]) {
+        let (ty, bools) = (self.vector_type(self.u32, 4), self.vector_type(self.bool, 4));
+        let old = self.value(Op::Load, ty, &[quad.0]);
+        let parts = [0, 1, 2, 3].map(|index| match words.get(index as usize) {
+            Some(word) => word.0,
+            None => self.extract(self.u32, old, index),
+        });
+        let (new, condition) = (
+            self.value(Op::CompositeConstruct, ty, &parts),
+            self.pure(Op::CompositeConstruct, bools, &[condition.0; 4]),
+        );
+        let chosen = self.value(Op::Select, ty, &[condition, new, old]);
+        self.void(Op::Store, &[quad.0, chosen]);
     }
 
     pub fn extract(&mut self, ty: Id, composite: Id, index: u32) -> Id {

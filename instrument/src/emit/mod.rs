@@ -5,7 +5,7 @@ mod control;
 pub mod half;
 mod scalar;
 
-pub use control::Register;
+pub use control::{Quad, Register};
 use std::collections::hash_map::Entry;
 
 use rspirv::spirv::{Capability, Decoration, GlslStd450Op, Op, StorageClass};

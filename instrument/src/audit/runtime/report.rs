@@ -59,7 +59,7 @@ impl Pass<'_> {
             finding_entries: self.table.finding_entries,
             has_scatter: self.table.has_scatter,
             random: self.b.get(self.state.random),
-            captured: self.captured.iter().map(|&register| self.b.get(register)).collect(),
+            captured: self.captured.iter().flat_map(|&quad| self.b.get_quad(quad)).collect(),
         };
         let mut items = self.finding_items();
         items.extend(self.counter_items(&reporter, first_scales));
