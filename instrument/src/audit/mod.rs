@@ -122,6 +122,8 @@ struct Block {
     /// While an arm is being moved here: whether the application takes it.
     guard: Option<B>,
     zero: Option<U>,
+    /// The words captured since a CPU driver last had to end its own block.
+    unbroken: usize,
     /// By a variable's cells.
     contents: FxHashMap<Id, memory::Contents>,
     /// The number of its first segment, and the one that is being filled.

@@ -13,7 +13,7 @@ use ulpscope_trace::table::{Check, Operation, Origin, Place, Segment, Value};
 use super::Pass;
 use super::lanes::{Lane, Real, Shadow};
 use super::plan::influence;
-use crate::emit::{B, F, Quad, U};
+use crate::emit::{B, F, U};
 use crate::module::{Id, Scalar};
 use crate::operation::float_operation;
 
@@ -243,9 +243,7 @@ impl Pass<'_> {
         if self.config.exhaustive {
             self.log_sample(runs, number, &words);
         }
-        if self.breaks_blocks && number % 2 == 0 {
-            self.break_block();
-        }
+        self.break_long_block(words.len());
         let watched = self.b.get(self.state.watched);
         let (in_turn, from_first) =
             (self.b.ieq(watched, BY_SEGMENT | number), self.b.isub(watched, first));
@@ -257,10 +255,8 @@ impl Pass<'_> {
             .fold(hit, |hit, also| self.b.both(hit, also));
         for (index, words) in words.chunks(4).enumerate() {
             if index == self.captured.len() {
-                let ty = self.cell_type();
-                let variable = self.b.variable(StorageClass::Private, ty);
-                self.private_variables.push(variable);
-                self.captured.push(Quad(variable));
+                let quad = self.quad();
+                self.captured.push(quad);
             }
             self.b.set_quad_if(hit, self.captured[index], words);
         }

@@ -13,7 +13,7 @@ pub use start::Wrapper;
 
 use super::Pass;
 use super::watch::KEY_SITE;
-use crate::emit::{B, Builder, Register, U};
+use crate::emit::{B, Builder, Quad, Register, U};
 use crate::module::Id;
 
 /// The registers and functions that every audited shader has.
@@ -92,15 +92,30 @@ impl Pass<'_> {
         new_register(&mut self.b, &mut self.private_variables)
     }
 
+    /// Four of them.
+    pub fn quad(&mut self) -> Quad {
+        let ty = self.cell_type();
+        let variable = self.b.variable(StorageClass::Private, ty);
+        self.private_variables.push(variable);
+        Quad(variable)
+    }
+
     /// A CPU driver turns a shader into one huge block, on which its register allocator takes
     /// quadratic time. A load is a loop there, and so ends the block.
-    pub fn break_block(&mut self) {
+    pub fn break_long_block(&mut self, captured_words: usize) {
+        self.block.unbroken += captured_words;
+        // What follows the end of a block, or of an inlined function, is not known here.
+        let limit = if self.block.closed { 6 } else { 30 };
+        if !self.breaks_blocks || self.block.unbroken < limit {
+            return;
+        }
+        self.block.unbroken = 0;
         let zero =
             self.buffer.log.load_volatile(&mut self.b, ulpscope_trace::layout::log::ZERO as u32);
         // A load that nothing uses is dropped, volatile or not.
-        let watched = self.b.get(self.state.watched);
-        let watched = self.b.xor(watched, zero);
-        self.b.set(self.state.watched, watched);
+        let sites = self.b.get(self.state.held_sites);
+        let sites = self.b.xor(sites, zero);
+        self.b.set(self.state.held_sites, sites);
     }
 
     /// A zero that the compiler does not know to be one.
