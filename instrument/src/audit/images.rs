@@ -5,7 +5,7 @@ use ulpscope_trace::table::SinkKind;
 
 use super::Pass;
 use super::lanes::{Lane, Shadow};
-use super::math::{Num, Ref};
+use super::math::{Decision, Num, Ref};
 use super::plan::influence;
 use super::sinks::Incident;
 use crate::emit::{F, U};
@@ -125,22 +125,31 @@ impl Pass<'_> {
             texels_per_unit = vec![self.b.fdiv(texels_per_unit[0], across); 3];
         }
         let sink = self.sink(inst.offset, SinkKind::TexCoord);
+        let mut worst: Option<(Num, F)> = None;
         for (&number, size) in
             coordinate.iter().zip(texels_per_unit).filter(|(number, _)| !number.exact)
         {
             let error = self.bare_math().difference(Ref::Single(number.narrow), number.reference);
             let error = self.b.abs(error);
             let damage = self.b.fmul(error, size);
-            let incident = Incident {
-                sink,
-                number,
-                damage,
-                limit: self.b.lit(self.config.thresholds.texels),
-                real: None,
-                clamps: false,
-            };
-            self.judge(incident, 0);
+            worst = Some(match worst {
+                Some(so_far) => self.more_damaged(so_far, (number, damage)),
+                None => (number, damage),
+            });
         }
+        if let Some((number, damage)) = worst {
+            let limit = self.b.lit(self.config.thresholds.texels);
+            self.judge(Incident { sink, number, damage, limit, real: None, clamps: false }, 0);
+        }
+    }
+
+    /// A damage of NaN is the worst.
+    fn more_damaged(&mut self, (x, of_x): (Num, F), (y, of_y): (Num, F)) -> (Num, F) {
+        let [one, other] = [of_x, of_y].map(|damage| self.b.bits(damage));
+        let takes_y = self.b.ult(one, other);
+        let decision = Decision { narrow: takes_y, reference: takes_y, tag: self.b.lit(0) };
+        let [x, y] = [x, y].map(|number| self.bare_math().in_f32(number));
+        (self.bare_math().choose(decision, y, x), self.b.select(takes_y, of_y, of_x))
     }
 
     /// A shader cannot see whether its sampler takes coordinates in texels. Where Vulkan allows
