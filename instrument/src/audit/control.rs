@@ -118,52 +118,10 @@ impl Pass<'_> {
         match self.diamonds.remove(&index).filter(|diamond| self.can_predicate(diamond)) {
             Some(diamond) => self.speculate(&diamond, decision),
             None => {
-                let decision = self.unless_converging(index, decision);
+                let decision = self.unless_converging(inst, decision);
                 self.judge_branch(inst, decision);
             }
         }
-    }
-
-    /// A loop that runs until a residual is small may end a round sooner or later, and still
-    /// converge. That holds while the residual can be told from the tolerance.
-    fn unless_converging(&mut self, branch: usize, decision: Decision) -> Decision {
-        let module = self.module;
-        let comparison = module.def(module.insts[branch].arg(0)).filter(|inst| {
-            (Op::FOrdLessThan as u32..=Op::FUnordGreaterThanEqual as u32)
-                .contains(&(inst.op as u32))
-        });
-        let Some(comparison) = comparison.filter(|_| self.leaves_loop(&module.insts[branch]))
-        else {
-            return decision;
-        };
-        let (left, right) = (self.lanes(comparison.arg(0)), self.lanes(comparison.arg(1)));
-        let ([residual], [tolerance]) = (&left[..], &right[..]) else {
-            return decision;
-        };
-        if !residual.is_float() || !tolerance.is_float() {
-            return decision;
-        }
-        let (residual, tolerance) = (self.number(residual), self.number(tolerance));
-        let resolved = self.bare_math().is_resolved(residual, tolerance);
-        Decision {
-            reference: self.b.select(resolved, decision.narrow, decision.reference),
-            ..decision
-        }
-    }
-
-    /// Whether a side of a conditional branch goes straight to the end of the innermost loop.
-    fn leaves_loop(&self, branch: &Inst) -> bool {
-        let module = self.module;
-        let after = |label: Id| {
-            let start = module.index_at(module.def(label)?.offset)?;
-            let last = module.insts[start..].iter().find(|inst| inst.is_terminator())?;
-            (last.op == Op::Branch).then(|| last.arg(0))
-        };
-        self.loops.last().is_some_and(|&end| {
-            [1, 2]
-                .into_iter()
-                .any(|side| branch.arg(side) == end || after(branch.arg(side)) == Some(end))
-        })
     }
 
     /// Whether OpSelect takes all that the arms store, in every version of SPIR-V.

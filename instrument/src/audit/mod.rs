@@ -8,6 +8,7 @@ mod calls;
 mod casts;
 mod cells;
 mod control;
+mod convergence;
 mod floats;
 mod header;
 mod idioms;
@@ -66,6 +67,7 @@ struct Pass<'m> {
 
     origins: Origins,
     idioms: idioms::Idioms,
+    updates: convergence::Updates,
     shapes: shapes::Shapes<'m>,
     plan: plan::Plan,
     /// By the index of their branch.
@@ -207,6 +209,7 @@ impl<'m> Pass<'m> {
             entries,
             idioms: idioms::Idioms::find(module, &origins, functions),
             origins,
+            updates: convergence::Updates::find(module, functions),
             plan: survey.plan(functions, diamonds.values()),
             shapes,
             diamonds,

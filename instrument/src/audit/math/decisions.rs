@@ -34,6 +34,8 @@ pub enum Edge {
 
 /// A relative error that is a few roundings in f32.
 const F32_NOISE: f32 = 1.0 / (1 << 20) as f32;
+/// The same in fp16.
+const HALF_NOISE: f32 = 1.0 / 512.0;
 /// From this part of a step on, an error is a loss of digits however large the number is.
 const SLIGHT: f32 = 1.0 / 32.0;
 /// A relative error that may be the reference's own.
@@ -142,8 +144,9 @@ impl Math<'_, '_> {
         let worse = self.b.worse(x.tag, y.tag);
         if self.b.known(y.tag.0) == Some(0) && !x.exact {
             let function = if largest { Glsl::FMax } else { Glsl::FMin };
-            let open =
-                self.open_built_in(function, [x.reference, y.reference]).filter(|_| !drops_nan);
+            let open = (!drops_nan)
+                .then(|| self.open_built_in(function, [x.reference, y.reference]))
+                .flatten();
             let (narrow, reference) = (
                 self.b.select(narrow, y.narrow, x.narrow),
                 open.unwrap_or_else(|| self.wide_select(reference, y.reference, x.reference)),
@@ -248,6 +251,15 @@ impl Math<'_, '_> {
             (self.within(error, 1.0, tolerance.narrow), self.b.abs(tolerance.narrow));
         let small = self.b.flt(size, LARGEST_TOLERANCE);
         self.b.both(accurate, small)
+    }
+
+    /// Whether two rounds of an iteration differ by no more than rounding, in both shadows.
+    pub fn is_settled(&mut self, x: Num, y: Num) -> B {
+        let noise = if x.half || y.half { HALF_NOISE } else { F32_NOISE };
+        let gaps = [self.b.fsub(x.narrow, y.narrow), self.difference(x.reference, y.reference)];
+        let [narrow, reference] = gaps.map(|gap| self.within(gap, noise, x.narrow));
+        let (small, finite) = (self.b.both(narrow, reference), self.b.is_finite(x.narrow));
+        self.b.both(small, finite)
     }
 
     /// `x - whole(x)`.
