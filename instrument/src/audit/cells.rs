@@ -167,7 +167,13 @@ impl Pass<'_> {
         let words: Vec<U> = match encoding {
             Encoding::Float { half } => {
                 let number = self.number(lane);
-                let mut words = vec![self.b.bits(number.narrow), number.tag];
+                let mut narrow = self.b.bits(number.narrow);
+                // A compiler that follows a zero into a product may take Inf * 0 to be 0.
+                if self.b.is_known_zero(number.narrow) {
+                    let unknown = self.opaque_zero();
+                    narrow = self.b.xor(narrow, unknown);
+                }
+                let mut words = vec![narrow, number.tag];
                 words.extend(self.reference_words(number.reference, half));
                 words
             }

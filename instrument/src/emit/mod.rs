@@ -231,6 +231,10 @@ impl<'m> Builder<'m> {
         *self.constant_bits.get(id.checked_sub(self.module.bound())? as usize)?
     }
 
+    pub fn is_known_zero(&self, x: F) -> bool {
+        self.known(x.0).is_some_and(|bits| f32::from_bits(bits) == 0.0)
+    }
+
     /// Copies an instruction to the code.
     pub fn copy(&mut self, inst: &Inst) {
         if inst.op == Op::Label {

@@ -146,13 +146,18 @@ fn a_shadow_is_what_a_call_left_in_its_variable() {
 
 #[test]
 fn an_overflow_stays_one_through_a_literal_that_is_flushed() {
-    let body = "mediump float x = v[0];
-        mediump float square = x * x; // <- cause
-        o[id] = square * 2e-5;";
-    let shader = compute("300", "", body);
-    for driver in Driver::ALL {
-        let report = Run::shader(&shader).on(driver).audited().finish().report();
-        assert_eq!(alarms(&report), [(shader.cause_lines()[0], 256)], "{report}");
-        assert_eq!(report.alarms()[0]["kind"], "overflow", "{report}");
+    let functions = "mediump float scale(mediump float x, mediump float by) { return x * by; }";
+    for product in ["square * 2e-5", "scale(square, 2e-5)", "scale(square, 0.0)"] {
+        let body = format!(
+            "mediump float x = v[0];
+            mediump float square = x * x; // <- cause
+            o[id] = {product};"
+        );
+        let shader = compute("300", functions, &body);
+        for driver in Driver::ALL {
+            let report = Run::shader(&shader).on(driver).audited().finish().report();
+            assert_eq!(alarms(&report), [(shader.cause_lines()[0], 256)], "{product}: {report}");
+            assert_eq!(report.alarms()[0]["kind"], "overflow", "{product}: {report}");
+        }
     }
 }

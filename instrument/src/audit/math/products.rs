@@ -118,7 +118,7 @@ impl Math<'_, '_> {
         }
         let carried = self.b.worse(worst[0], worst[1]);
         let mut inherited = self.b.scaled(&shares).unwrap_or(carried);
-        let is_zero = |x: &Num| self.b.known(x.narrow.0).is_some_and(|bits| bits << 1 == 0);
+        let is_zero = |x: &Num| self.b.is_known_zero(x.narrow);
         if terms.iter().any(|(x, y)| is_zero(x) || is_zero(y)) {
             // A compiler may take Inf * 0 to be 0, and the result would not show the poison.
             let poisoned = self.b.is_poison(carried);
