@@ -161,3 +161,25 @@ fn an_overflow_stays_one_through_a_literal_that_is_flushed() {
         }
     }
 }
+
+#[test]
+fn a_mediump_result_that_is_exact_takes_no_blame_from_f32() {
+    for exact in
+        ["v[0]", "one * one", "one + one - 1.0", "one / one", "sqrt(one)", "dot(axis, axis)"]
+    {
+        let body = format!(
+            "mediump float one = v[0];
+            mediump vec2 axis = vec2(one, 0.0);
+            mediump float factor = {exact};
+            float moved = v[1] * factor + v[2] * (1.0 + float(id) / 256.0); // <- cause
+            o[id] = (moved - v[1]) * 7.0;"
+        );
+        let shader = compute("1 3000 0.001", "", &body);
+        for driver in Driver::ALL {
+            let report = Run::shader(&shader).on(driver).audited().finish().report();
+            let lines: Vec<_> = alarms(&report).into_iter().map(|(line, _)| line).collect();
+            assert_eq!(lines, shader.cause_lines(), "{exact}: {report}");
+            assert_eq!(report.alarms()[0]["kind"], "f32-loss", "{exact}: {report}");
+        }
+    }
+}

@@ -2,7 +2,7 @@
 //!
 //! This is most of the code in an audited shader, so each instruction here counts.
 
-use ulpscope_trace::config::{GpuModel, Subnormals};
+use ulpscope_trace::config::GpuModel;
 use ulpscope_trace::layout::Event;
 
 use super::{Grade, Math, Num, Ref, tag};
@@ -61,7 +61,7 @@ impl Math<'_, '_> {
     fn finish_half(&mut self, draft: Draft, gpu: GpuModel) -> Num {
         let known = Known { digits: draft.digits, not_tiny: draft.underflow == Underflow::Never };
         let rounded = self.b.round_to_half(draft.raw, gpu, known);
-        let lost = self.lost_to_half(draft.raw, &rounded, gpu);
+        let lost = self.lost_to_half(draft.raw, &rounded);
         let lost = draft.own_error.map_or(lost, |inner| self.b.smax(inner, lost));
         let own = self.own_tag(lost, rounded.in_range);
         let broken = draft.birth.map_or(draft.carried, |birth| self.poisoned(draft.carried, birth));
@@ -71,23 +71,16 @@ impl Math<'_, '_> {
     }
 
     /// The size of what rounding took from `raw`, over the event: rounding or underflow.
-    fn lost_to_half(&mut self, raw: F, rounded: &Rounded, gpu: GpuModel) -> U {
-        const UNDERFLOW: u32 = tag::cause(0, Event::Underflow);
-        const _: () = assert!(UNDERFLOW == 1);
-        let never_tiny = self.b.known(rounded.tiny.0) == Some(0);
-        if never_tiny || gpu.subnormals == Subnormals::Kept {
-            let lost = self.b.fsub(raw, rounded.value);
-            let (size, event) = (self.b.size(lost), self.b.select::<U>(rounded.tiny, UNDERFLOW, 0));
-            return if never_tiny { size } else { self.b.or(size, event) };
+    fn lost_to_half(&mut self, raw: F, rounded: &Rounded) -> U {
+        let lost = self.b.fsub(raw, rounded.value);
+        let size = self.b.size(lost);
+        if self.b.known(rounded.tiny.0) == Some(0) {
+            return size;
         }
-        // Taking a close number away shifts the last bit up, so it stays in its place only if all is
-        // lost. Setting it adds an error of 2^-23 at most, where a rounding makes 2^-11.
-        let bits = self.b.bits(raw);
-        let odd = self.b.or(bits, UNDERFLOW);
-        let odd = self.b.float(odd);
-        let lost = self.b.fsub(odd, rounded.value);
-        let lost = self.b.bits(lost);
-        self.b.and(lost, tag::SIZE | UNDERFLOW)
+        // The CPU drivers have a comparison as a mask of ones already.
+        let event = tag::cause(0, Event::Underflow).wrapping_neg();
+        let negated: U = self.b.select(rounded.tiny, event, 0);
+        self.b.isub(size, negated)
     }
 
     fn finish_f32(&mut self, draft: Draft) -> Num {
