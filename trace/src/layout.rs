@@ -37,6 +37,8 @@ pub mod record {
     pub const PROGRAM: usize = 2;
     /// A finding's key, or 0 for a sample.
     pub const KEY: usize = 3;
+    /// Stands for the first word of [`INVOCATION`] in an evaluation shader that has not read it.
+    pub const UNKNOWN_PATCH: u32 = u32::MAX;
     /// Three words.
     pub const INVOCATION: usize = 4;
     pub const FRAME: usize = 7;

@@ -1,5 +1,6 @@
 //! Picks the invocation that shows a finding best.
 
+use ulpscope_trace::layout::record::UNKNOWN_PATCH;
 use ulpscope_trace::layout::{Event, Witness};
 use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::{Check, Operation, Origin, Precision, Segment, SinkKind};
@@ -80,20 +81,19 @@ fn segment_of<'a>(case: &Case<'a>, witness: &Witness) -> Option<&'a Segment> {
 }
 
 fn invocation(case: &Case, witness: &Witness, at_cause: Option<Step>) -> Evidence {
+    let mut invocation = witness.invocation;
     let invocation_kind = match case.program.stage {
         Stage::Fragment => "pixel",
         Stage::Vertex => "vertex",
         Stage::Compute | Stage::Task | Stage::Mesh => "global-id",
+        Stage::TessEvaluation if invocation[0] == UNKNOWN_PATCH => {
+            invocation = [invocation[1], invocation[2], 0];
+            "tess-coord"
+        }
         Stage::TessControl | Stage::TessEvaluation | Stage::Geometry => "primitive",
         _ => "launch-id",
     };
-    Evidence {
-        invocation_kind,
-        invocation: witness.invocation,
-        frame: witness.frame,
-        at_cause,
-        at_sink: None,
-    }
+    Evidence { invocation_kind, invocation, frame: witness.frame, at_cause, at_sink: None }
 }
 
 fn at_sink(case: &Case, harm: &Harm, witness: &Witness, step: Option<Step>) -> Evidence {

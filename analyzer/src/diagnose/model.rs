@@ -109,7 +109,7 @@ pub struct Effect {
 /// One concrete invocation.
 #[derive(Clone, Debug)]
 pub struct Evidence {
-    /// "pixel", "vertex", "global-id", "launch-id" or "primitive".
+    /// "pixel", "vertex", "global-id", "launch-id", "primitive" or "tess-coord" (in 1024ths).
     pub invocation_kind: &'static str,
     pub invocation: [u32; 3],
     pub frame: u32,

@@ -295,7 +295,7 @@ pub struct Location {
 #[derive(Clone, Debug, Default, Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Witness {
-    /// "pixel", "vertex", "global-id", "launch-id" or "primitive".
+    /// "pixel", "vertex", "global-id", "launch-id", "primitive" or "tess-coord" (in 1024ths).
     pub invocation_kind: &'static str,
     /// Pixel and layer, vertex and instance, or the id.
     pub invocation: [u32; 3],

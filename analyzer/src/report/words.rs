@@ -230,6 +230,7 @@ pub fn invocation(witness: &Witness) -> String {
         "pixel" => format!("pixel ({x}, {y}) of layer {z}"),
         "vertex" => format!("vertex {x} of instance {y}"),
         "primitive" => format!("primitive {x}"),
+        "tess-coord" => format!("tessellation coordinate ({x}/1024, {y}/1024)"),
         kind => format!("{} ({x}, {y}, {z})", kind.replace('-', " ")),
     };
     format!("{which}, frame {}", witness.frame)

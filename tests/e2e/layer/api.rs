@@ -172,6 +172,15 @@ fn tessellation_and_geometry_stages_are_audited() {
 }
 
 #[test]
+fn a_fragment_keeps_the_number_of_its_patch() {
+    let run = scenario("primitive-ids").validated(Validation::System).audited().finish();
+    let report = run.report();
+    let witness = &report.alarms()[0]["witness"];
+    assert_eq!(witness["invocation_kind"], "tess-coord", "{report}");
+    assert_eq!(witness["invocation"], serde_json::json!([1024, 0, 0]), "{report}");
+}
+
+#[test]
 fn names_and_specialization_reach_the_trace() {
     check("names", |trace| {
         let program = only(&trace, Stage::Compute);

@@ -2,7 +2,7 @@
 
 use rspirv::spirv::{BuiltIn, Decoration, ExecutionMode, GlslStd450Op as Glsl, Op, StorageClass};
 use ulpscope_trace::config::Mode;
-use ulpscope_trace::layout::{Region, entry, log};
+use ulpscope_trace::layout::{Region, entry, log, record};
 use ulpscope_trace::model::Stage;
 
 use super::stir;
@@ -153,6 +153,13 @@ impl Pass<'_> {
         };
         let mut numbers = Vec::new();
         for &(built_in, scalar, count) in sources {
+            // lavapipe gives fragments no PrimitiveId once the evaluation shader reads it.
+            if self.device.is_cpu
+                && (entry.stage, built_in) == (Stage::TessEvaluation, BuiltIn::PrimitiveId)
+            {
+                numbers.push(self.b.lit(record::UNKNOWN_PATCH));
+                continue;
+            }
             let (value, scalar) = self.read_built_in(entry, built_in, (scalar, count), inputs);
             for index in 0..count.min(if scalar == float { 2 } else { 3 }) {
                 let mut number =

@@ -79,16 +79,31 @@ pub fn entry_points() {
 
 /// Tessellation and geometry.
 pub fn stages() {
-    let features = vk::PhysicalDeviceFeatures::default().tessellation_shader(true);
-    let features = vk::PhysicalDeviceFeatures2::default().features(features.geometry_shader(true));
-    let app = App::with(Setup { chain: chain(&features), ..<_>::default() });
     let more = [
         (Stage::TESSELLATION_CONTROL, "scale.tesc"),
         (Stage::TESSELLATION_EVALUATION, "blend.tese"),
         (Stage::GEOMETRY, "scale.geom"),
     ];
-    let (canvas, stages) = (Canvas::new(&app), stages_of(&app, &[&PLAIN[..], &more].concat()));
-    let patches = vk::PipelineTessellationStateCreateInfo::default().patch_control_points(3);
+    draw_patches(&[&PLAIN[..], &more].concat(), 3);
+}
+
+/// Three patches over one another, which only the fragment shader tells apart.
+pub fn primitive_ids() {
+    let files = [
+        PLAIN[0],
+        (Stage::TESSELLATION_CONTROL, "single.tesc"),
+        (Stage::TESSELLATION_EVALUATION, "cover.tese"),
+        (Stage::FRAGMENT, "third.frag"),
+    ];
+    draw_patches(&files, 1);
+}
+
+fn draw_patches(files: &[(Stage, &str)], points: u32) {
+    let features = vk::PhysicalDeviceFeatures::default().tessellation_shader(true);
+    let features = vk::PhysicalDeviceFeatures2::default().features(features.geometry_shader(true));
+    let app = App::with(Setup { chain: chain(&features), ..<_>::default() });
+    let (canvas, stages) = (Canvas::new(&app), stages_of(&app, files));
+    let patches = vk::PipelineTessellationStateCreateInfo::default().patch_control_points(points);
     let pass = canvas.render_pass();
     let info = vk::GraphicsPipelineCreateInfo::default().stages(&stages).render_pass(pass);
     canvas.draw(own(&app, canvas.pipeline(info.tessellation_state(&patches))), Some(pass));

@@ -38,6 +38,7 @@ fn main() {
         "libraries" => graphics::libraries(),
         "entry-points" => graphics::entry_points(),
         "stages" => graphics::stages(),
+        "primitive-ids" => graphics::primitive_ids(),
         "present" => graphics::present(),
         "versions" => process::versions(),
         "constant-chain" => process::constant_chain(),
