@@ -7,6 +7,7 @@ use ulpscope_trace::table::{Operation, RestartReason};
 use super::Pass;
 use super::cells::{Place, access_like};
 use super::lanes::Lane;
+use super::outputs::Store;
 use super::plan::influence;
 use crate::emit::U;
 use crate::module::{Id, Inst, Scalar, Type};
@@ -120,10 +121,11 @@ impl Pass<'_> {
                 lanes.len() as u32
             };
             let end = place.first.saturating_add(reach);
+            let is_computed = lanes.iter().any(|lane| self.constant_of(lane).is_none());
             self.output_stores
                 .entry(place.cells.variable)
                 .or_default()
-                .push((place.first..end, inst.offset));
+                .push((place.first..end, Store { is_computed, offset: inst.offset }));
         }
         let place = Place { access: access_like(access), ..place };
         self.write_cells(&place, ty, &lanes);

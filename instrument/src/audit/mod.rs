@@ -33,7 +33,6 @@ mod walk;
 mod watch;
 
 pub use idioms::unrecovered_sum;
-use std::ops::Range;
 
 use rspirv::spirv::Op;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -98,8 +97,8 @@ struct Pass<'m> {
     carriers: FxHashMap<Id, calls::Carrier>,
     /// By their carrier and length.
     carried_cells: FxHashMap<(calls::Carrier, u32), cells::Cells>,
-    /// By an output's cells: the leaves that each store writes, and its offset.
-    output_stores: FxHashMap<Id, Vec<(Range<u32>, u32)>>,
+    /// By an output's cells.
+    output_stores: FxHashMap<Id, outputs::Stores>,
 
     state: runtime::State,
     buffer: runtime::Buffer,

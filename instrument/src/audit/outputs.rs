@@ -1,5 +1,7 @@
 //! Judges a stage's outputs, once they are final, in the units of what they become.
 
+use std::ops::Range;
+
 use rspirv::spirv::{BuiltIn, Decoration, Op, StorageClass};
 use ulpscope_trace::config::{ColorTarget, Encoding};
 use ulpscope_trace::model::Stage;
@@ -17,6 +19,17 @@ use crate::module::{Id, Type};
 const FINEST_STEPS: f32 = 65535.0;
 /// A float target's steps get finer towards 0, but the eye's do not.
 const DARKEST: f32 = 0.25;
+
+/// A store to an output. Of several, the greatest is where a report shows the effect.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Store {
+    /// A constant does no damage, and compilers add such stores to initialize an output.
+    pub is_computed: bool,
+    pub offset: u32,
+}
+
+/// Each store to an output, and the leaves that it writes.
+pub type Stores = Vec<(Range<u32>, Store)>;
 
 /// Some of the lanes of an output variable, and the last store to them.
 struct Part<'a> {
@@ -98,16 +111,16 @@ impl Pass<'_> {
     }
 
     /// `None` if nothing is ever stored there.
-    fn last_store(&self, part: &Part, leaf: u32) -> Option<u32> {
-        let Some(stores) = self.output_stores.get(&part.cells) else { return Some(part.otherwise) };
-        stores
-            .iter()
-            .rfind(|(leaves, _)| leaves.contains(&(part.first + leaf)))
-            .map(|&(_, offset)| offset)
+    fn last_store(&self, part: &Part, leaf: u32) -> Option<Store> {
+        let Some(stores) = self.output_stores.get(&part.cells) else {
+            return Some(Store { is_computed: false, offset: part.otherwise });
+        };
+        let reaching = stores.iter().filter(|(leaves, _)| leaves.contains(&(part.first + leaf)));
+        reaching.map(|&(_, store)| store).max()
     }
 
     fn judge_output(&mut self, built_in: Option<&[u32]>, data: Vec<u32>, part: Part) {
-        let Some(offset) =
+        let Some(Store { offset, .. }) =
             (0..part.lanes.len() as u32).filter_map(|leaf| self.last_store(&part, leaf)).max()
         else {
             return;
@@ -137,7 +150,8 @@ impl Pass<'_> {
                 first_channel.saturating_add(leaf % width).min(3),
             );
             let ColorTarget { encoding, bits } = self.target.color(location);
-            let Some(offset) = self.last_store(&part, leaf).filter(|_| bits[channel as usize] > 0)
+            let Some(Store { offset, .. }) =
+                self.last_store(&part, leaf).filter(|_| bits[channel as usize] > 0)
             else {
                 continue;
             };
