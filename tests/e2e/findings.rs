@@ -114,6 +114,24 @@ fn a_finding_names_one_invocation_with_its_numbers() {
     assert!(["201", "90000", "squares"].iter().all(|word| text.contains(word)), "{finding:#}");
 }
 
+/// The name is the one that ANGLE gives to `gl_FragColor`.
+#[test]
+fn an_output_is_shown_where_it_is_computed() {
+    let source = "#version 450
+        layout(location=0) in vec2 uv;
+        layout(location=0) out mediump vec4 webgl_FragColor;
+        void main() {
+            if (uv.x > 0.25) webgl_FragColor = vec4(uv, 0.0, 1.0) * 0.7; // <- cause
+            else webgl_FragColor = vec4(0.0);
+        }";
+    let shader = Shader::glsl("test.frag", source).option("format", "rgba32f");
+    let report = audit(&shader, &[]);
+    let finding = report.alarms()[0];
+    assert_eq!(finding["effect"]["line"], shader.cause_lines()[0], "{finding:#}");
+    let advice = finding["advice"].to_string();
+    assert!(advice.contains("`gl_FragColor` is always mediump"), "{advice}");
+}
+
 #[test]
 fn three_bugs_in_one_colour_are_three_findings() {
     let body = "mediump float far = 3000.0 + uv.x;\nmediump vec2 p = uv * v[0];\nmediump float tiny = v[1];\n\

@@ -129,6 +129,11 @@ pub fn raise(case: &Case, site: Site) -> Option<String> {
     let name = case.graph().and_then(|graph| graph.variable(site.offset));
     let what = name.map_or_else(|| "this value".to_owned(), |name| format!("`{name}`"));
     let copies = site.op == Operation::Narrow;
+    if let Some(output) = case.graph().and_then(|graph| graph.legacy_output(site.offset))
+        && copies
+    {
+        return Some(format!("`{output}` is always mediump: use a `highp` output of GLSL ES 3.00"));
+    }
     Some(match site.precision {
         Precision::Mediump if site.op == Operation::Sample => "declare the sampler `highp`".into(),
         Precision::Mediump if copies => format!("raise {what} to `highp`"),

@@ -8,6 +8,8 @@ use ulpscope_instrument::operation::{float_operation, integer_operation};
 use ulpscope_instrument::spirv::Op;
 use ulpscope_trace::table::Operation;
 
+use crate::source::names;
+
 pub struct Graph<'a> {
     pub module: Module<'a>,
     /// The instructions that read a value, a variable's contents or a function's result.
@@ -95,24 +97,27 @@ impl<'a> Graph<'a> {
 
     /// The name of the variable that an instruction's value is stored in, or comes from.
     pub fn variable(&self, offset: u32) -> Option<String> {
-        let (module, inst) = (&self.module, self.inst(offset)?);
-        let pointer = match inst.op {
-            Op::Store | Op::Load => inst.arg(0),
-            _ => self
-                .readers
-                .get(&inst.id)?
-                .iter()
-                .map(|&index| &module.insts[index])
-                .find(|reader| reader.op == Op::Store)?
-                .arg(0),
-        };
-        let (root, indices) = module.pointer_path(pointer);
+        let module = &self.module;
+        let (root, indices) = module.pointer_path(self.pointer(offset)?);
         let member = indices.first().and_then(|&index| {
-            module.member_name(module.pointer(root)?.1, module.constant(index)? as u32)
+            names::given_member(module, module.pointer(root)?.1, module.constant(index)? as u32)
         });
-        // glslang calls the copies that it makes for arguments "param", and ANGLE adds a prefix.
-        let name = member.or_else(|| module.name(root)).filter(|name| name != "param")?;
-        Some(name.strip_prefix("_u").unwrap_or(&name).to_owned())
+        member.or_else(|| names::given(module, root))
+    }
+
+    /// `gl_FragColor` or `gl_FragData`, if that variable is ANGLE's stand-in for one of them.
+    pub fn legacy_output(&self, offset: u32) -> Option<&'static str> {
+        let name = self.module.name(self.module.pointer_path(self.pointer(offset)?).0)?;
+        ["gl_FragColor", "gl_FragData"].into_iter().find(|&it| name.strip_prefix("web") == Some(it))
+    }
+
+    fn pointer(&self, offset: u32) -> Option<Id> {
+        let inst = self.inst(offset)?;
+        if matches!(inst.op, Op::Store | Op::Load) {
+            return Some(inst.arg(0));
+        }
+        let mut readers = self.readers.get(&inst.id)?.iter().map(|&at| &self.module.insts[at]);
+        Some(readers.find(|reader| reader.op == Op::Store)?.arg(0))
     }
 }
 

@@ -7,7 +7,7 @@
 mod dataflow;
 mod lines;
 mod listing;
-mod names;
+pub(crate) mod names;
 mod print;
 mod span;
 mod statements;

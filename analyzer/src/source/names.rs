@@ -8,7 +8,7 @@ const PREFIXES: [&str; 7] = ["webgl_", "_u", "in.var.", "out.var.", "param.var."
 /// What compilers call their own temporaries.
 const TEMPORARIES: [&str; 4] = ["param", "arg", "indexable", "temp.var.ret"];
 
-/// The author's name for an id, without what the compiler added.
+/// The author's name for an id, without what the compiler added. Baselines' fingerprints hold it.
 pub fn given(module: &Module, id: Id) -> Option<String> {
     let name = module.name(id)?;
     (!TEMPORARIES.contains(&name.as_str())).then(|| tidy(&name)).flatten()
