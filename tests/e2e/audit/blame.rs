@@ -183,3 +183,32 @@ fn a_mediump_result_that_is_exact_takes_no_blame_from_f32() {
         }
     }
 }
+
+/// To first order such a product has no error, since one shadow of each factor is 0.
+#[test]
+fn a_product_of_two_wrong_factors_keeps_their_blame() {
+    for (precision, large) in [("mediump", 4096), ("highp", 1 << 25)] {
+        for wrong in ["rest", "1.0 - rest"] {
+            for product in ["t * t", "t * u", "smoothstep(0.25, 0.75, t)", "dot(pair, pair.yx)"] {
+                let body = format!(
+                    "{precision} float large = v[0], one = v[1], gain = v[2];
+                    {precision} float sum = large + one; // <- cause
+                    {precision} float rest = sum - v[3];
+                    {precision} float t = {wrong}, u = t * gain;
+                    {precision} vec2 pair = vec2(t, u);
+                    {precision} float product = {product};
+                    o[id] = product * gain + gain;"
+                );
+                let shader = compute(&format!("{large} 1 0.7 {large}"), "", &body);
+                for driver in Driver::ALL {
+                    let report = Run::shader(&shader).on(driver).audited().finish().report();
+                    assert_eq!(
+                        alarms(&report),
+                        [(shader.cause_lines()[0], 256)],
+                        "{body}: {report}"
+                    );
+                }
+            }
+        }
+    }
+}

@@ -110,11 +110,7 @@ impl Math<'_, '_> {
         let mut worst = [self.b.lit(0); 2];
         for &(x, y) in terms {
             worst = [self.b.worse(worst[0], x.tag), self.b.worse(worst[1], y.tag)];
-            for (factor, other) in [(x, y), (y, x)].into_iter().take(if x == y { 1 } else { 2 }) {
-                // The narrow value may have been flushed, which would erase the blame.
-                let weight = other.reference.single().unwrap_or(other.narrow);
-                shares.extend((!factor.exact).then_some((factor.tag, weight)));
-            }
+            shares.extend(self.shares_of_product(x, y));
         }
         let carried = self.b.worse(worst[0], worst[1]);
         let mut inherited = self.b.scaled(&shares).unwrap_or(carried);
@@ -125,6 +121,24 @@ impl Math<'_, '_> {
             inherited = self.b.select(poisoned, carried, inherited);
         }
         Draft { inherited, ..Draft::new(raw, reference, carried) }
+    }
+
+    /// Each factor's tag, and what multiplies its error. One weight is a reference and the other a
+    /// narrow value, which makes the shares add up exactly: also where a shadow of both factors is 0.
+    fn shares_of_product(&mut self, x: Num, y: Num) -> Vec<(U, F)> {
+        match (x.exact, y.exact) {
+            (true, true) => Vec::new(),
+            (true, false) => vec![(y.tag, x.narrow)],
+            (false, true) => vec![(x.tag, y.narrow)],
+            (false, false) => {
+                let reference = self.peek(y.reference);
+                if x == y {
+                    vec![(x.tag, self.b.fadd(x.narrow, reference))]
+                } else {
+                    vec![(x.tag, reference), (y.tag, x.narrow)]
+                }
+            }
+        }
     }
 
     /// The reference of an operand that its operation shrinks. A pair overflows along with the f32,
