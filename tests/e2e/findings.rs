@@ -133,6 +133,23 @@ fn an_output_is_shown_where_it_is_computed() {
 }
 
 #[test]
+fn one_faintly_wrong_pixel_is_a_note_in_any_format() {
+    // mediump makes 1024 of 1024.25, so that pixel loses a quarter of the gain.
+    let body = "mediump float level = gl_FragCoord.xy == vec2(9.5) ? v[0] : v[1];
+        color = vec4((level - v[1]) * v[2] + 0.75);";
+    for format in ["rgba8", "rgba16f", "rgba32f"] {
+        for (gain, severity) in [(0.09, "note"), (0.2, "warning")] {
+            let shader = fragment(&format!("1024.25 1024 {gain}"), body);
+            let shader = Shader::glsl("test.frag", &shader.source).option("format", format);
+            let report = audit(&shader, &[]);
+            let finding = &report.findings()[0];
+            assert_eq!(finding["count"], 1, "{format}: {report}");
+            assert_eq!(finding["severity"], severity, "{format}: {report}");
+        }
+    }
+}
+
+#[test]
 fn three_bugs_in_one_colour_are_three_findings() {
     let body = "mediump float far = 3000.0 + uv.x;\nmediump vec2 p = uv * v[0];\nmediump float tiny = v[1];\n\
                 color = vec4(fract(far), length(p) / 600.0, tiny * 1.0e3 * 1.0e3, 1.0);";

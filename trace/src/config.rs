@@ -163,6 +163,23 @@ pub enum Encoding {
     Integer,
 }
 
+impl Encoding {
+    /// The steps of a channel from 0 to 1, or in a float from one power of two to the next.
+    pub fn steps(self, bits: u8) -> f32 {
+        /// Finer formats count as a 16-bit buffer, or f32's own noise would be damage.
+        const FINEST: f32 = 65535.0;
+        let steps = match (self, bits) {
+            // The fraction bits of the 10, 11 and 16-bit floats.
+            (Encoding::Float, ..=11) => 2f32.powi(i32::from(bits) - 5),
+            (Encoding::Float, 12..=16) => 1024.0,
+            (Encoding::Float, _) => FINEST,
+            (Encoding::Snorm, _) => 2f32.powi(i32::from(bits) - 1) - 1.0,
+            _ => 2f32.powi(bits.into()) - 1.0,
+        };
+        steps.min(FINEST)
+    }
+}
+
 impl Target {
     pub fn color(&self, location: u32) -> ColorTarget {
         match &self.colors {

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use ulpscope_trace::config::{ColorTarget, Encoding};
 use ulpscope_trace::layout::{
     Event, MODELLED_NON_FINITE, REAL_NON_FINITE, SCALE_FLOOR, Tally, Witness,
 };
@@ -15,8 +16,10 @@ const WORST_EXCESS: f64 = 64.0;
 const GROSS_TEXEL_ERROR: f64 = 16.0;
 /// Data that is 0 but for noise this small has no scale to be held to.
 const NOISE_AROUND_ZERO: f64 = 1e-4;
-/// Nobody sees damage of under two thresholds in a smaller share of the pixels than this.
+/// Nobody sees damage of under two thresholds of 8 bits in a smaller share of the pixels than this.
 const STRAY_PIXELS: f64 = 1e-4;
+/// A coordinate beyond this is far off its texture.
+const FAR_COORDINATE: f32 = 4.0;
 
 /// What one cause does at one sink.
 #[derive(Clone, Copy)]
@@ -59,6 +62,7 @@ pub fn harms(case: &Case) -> Vec<Harm> {
     excuse_rare_flips(case, &mut harms);
     excuse_stray_pixels(case, &mut harms);
     excuse_unseen_coordinates(&mut harms);
+    excuse_stray_coordinates(case, &mut harms);
     harms
 }
 
@@ -114,10 +118,13 @@ fn relative_error(case: &Case, tally: Tally, group: u8) -> Option<f64> {
             [witness.damage, witness.reference].map(|bits| f64::from(f32::from_bits(bits)));
         error / reference.abs().max(scale * f64::from(SCALE_FLOOR)).max(error * 1e-6)
     };
-    let witnesses =
-        case.program.witnesses.iter().filter(|witness| witness.key == tally.key.encode());
-    let error = witnesses.map(relative).fold(worst / scale.max(worst * 1e-6), f64::max);
+    let error =
+        witnesses(case, tally).map(relative).fold(worst / scale.max(worst * 1e-6), f64::max);
     (error > f64::from(case.config.thresholds.relative)).then_some(error)
+}
+
+fn witnesses<'a>(case: &Case<'a>, tally: Tally) -> impl Iterator<Item = &'a Witness> {
+    case.program.witnesses.iter().filter(move |witness| witness.key == tally.key.encode())
 }
 
 fn is_noise(tally: Tally) -> bool {
@@ -176,8 +183,14 @@ fn excuse_stray_pixels(case: &Case, harms: &mut [Harm]) {
     };
     let damaged: u64 =
         harms.iter().filter(|harm| is_color(harm)).map(|harm| harm.tally.count).sum();
+    let is_faint = |harm: &Harm| {
+        let SinkKind::Color { location } = harm.sink.kind else { return false };
+        let ColorTarget { encoding, bits } = case.program.target.color(location);
+        let finer = encoding.steps(bits.into_iter().max().unwrap_or(8)) / Encoding::Unorm.steps(8);
+        harm.excess < 2.0 * f64::from(finer.max(1.0))
+    };
     if (damaged as f64) < STRAY_PIXELS * case.counters.invocations() as f64 {
-        for harm in harms.iter_mut().filter(|harm| is_color(harm) && harm.excess < 2.0) {
+        for harm in harms.iter_mut().filter(|harm| is_color(harm) && is_faint(harm)) {
             harm.severity = Severity::Note;
         }
     }
@@ -195,6 +208,20 @@ fn excuse_unseen_coordinates(harms: &mut [Harm]) {
         harms.iter_mut().filter(|harm| is_coordinate(harm) && harm.site.precision != Precision::F32)
     {
         if harm.excess < GROSS_TEXEL_ERROR && !seen.contains(&harm.site.offset) {
+            harm.severity = Severity::Note;
+        }
+    }
+}
+
+/// Near the pole of a projection a few coordinates fly far off the texture, where even f32 cannot
+/// place them and nothing is lost. A scrolling offset that has grown too large hits most of them.
+fn excuse_stray_coordinates(case: &Case, harms: &mut [Harm]) {
+    let enough = f64::from(case.config.thresholds.flips) * case.counters.invocations() as f64;
+    for harm in harms.iter_mut().filter(|harm| harm.sink.kind == SinkKind::TexCoord) {
+        let worst = witnesses(case, harm.tally).max_by_key(|witness| witness.damage);
+        let is_far = worst.is_some_and(|it| f32::from_bits(it.reference).abs() > FAR_COORDINATE);
+        let is_rare = (harm.tally.count as f64) < enough;
+        if harm.site.precision == Precision::F32 && harm.damage.is_finite() && is_far && is_rare {
             harm.severity = Severity::Note;
         }
     }

@@ -15,8 +15,6 @@ use super::sinks::Incident;
 use crate::emit::{F, U};
 use crate::module::{Id, Type};
 
-/// Steps of a 16-bit buffer. Finer formats count as that, or f32's own noise would be damage.
-const FINEST_STEPS: f32 = 65535.0;
 /// A float target's steps get finer towards 0, but the eye's do not.
 const DARKEST: f32 = 0.25;
 
@@ -188,22 +186,12 @@ impl Pass<'_> {
             [number.narrow, reference].map(|value| self.encoded(value, encoding));
         let error = self.b.fsub(narrow, encoded);
         let mut error = self.b.abs(error);
-        let steps = match (encoding, bits) {
-            (Encoding::Float, _) => {
-                let size = self.b.abs(reference);
-                let size = self.b.fmax(size, DARKEST);
-                error = self.b.fdiv(error, size);
-                // The fraction bits of the 10, 11 and 16-bit floats.
-                match bits {
-                    ..=11 => 2f32.powi(i32::from(bits) - 5),
-                    12..=16 => 1024.0,
-                    _ => FINEST_STEPS,
-                }
-            }
-            (Encoding::Snorm, _) => 2f32.powi(i32::from(bits) - 1) - 1.0,
-            _ => 2f32.powi(bits.into()) - 1.0,
-        };
-        let damage = self.b.fmul(error, steps.min(FINEST_STEPS));
+        if encoding == Encoding::Float {
+            let size = self.b.abs(reference);
+            let size = self.b.fmax(size, DARKEST);
+            error = self.b.fdiv(error, size);
+        }
+        let damage = self.b.fmul(error, encoding.steps(bits));
         let (sink, real) = (self.sink(offset, kind), Some(self.real_float(lane)));
         let incident = Incident {
             sink,
