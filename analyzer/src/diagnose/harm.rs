@@ -159,6 +159,11 @@ fn explain_real_failures(harms: &mut Vec<Harm>) {
     }
 }
 
+/// `flip_threshold`, as a number of invocations.
+fn enough_flips(case: &Case) -> f64 {
+    f64::from(case.config.thresholds.flips) * case.counters.invocations() as f64
+}
+
 /// An edge that moves by a hair turns a few invocations completely, and nobody sees it.
 fn excuse_rare_flips(case: &Case, harms: &mut [Harm]) {
     let flips = |harm: &Harm| harm.tally.key.flipped && harm.severity == Severity::Warning;
@@ -166,7 +171,7 @@ fn excuse_rare_flips(case: &Case, harms: &mut [Harm]) {
     for harm in harms.iter().filter(|harm| flips(harm)) {
         *at_sink.entry(harm.tally.key.sink).or_default() += harm.tally.count;
     }
-    let enough = f64::from(case.config.thresholds.flips) * case.counters.invocations() as f64;
+    let enough = enough_flips(case);
     for harm in harms.iter_mut().filter(|harm| flips(harm)) {
         let (own, all) = (harm.tally.count as f64, at_sink[&harm.tally.key.sink] as f64);
         // Several causes may share the flips that add up to an alarm.
@@ -216,12 +221,16 @@ fn excuse_unseen_coordinates(harms: &mut [Harm]) {
 /// Near the pole of a projection a few coordinates fly far off the texture, where even f32 cannot
 /// place them and nothing is lost. A scrolling offset that has grown too large hits most of them.
 fn excuse_stray_coordinates(case: &Case, harms: &mut [Harm]) {
-    let enough = f64::from(case.config.thresholds.flips) * case.counters.invocations() as f64;
-    for harm in harms.iter_mut().filter(|harm| harm.sink.kind == SinkKind::TexCoord) {
+    let enough = enough_flips(case);
+    let is_rare_in_f32 = |harm: &Harm| {
+        harm.sink.kind == SinkKind::TexCoord
+            && harm.site.precision == Precision::F32
+            && harm.damage.is_finite()
+            && (harm.tally.count as f64) < enough
+    };
+    for harm in harms.iter_mut().filter(|harm| is_rare_in_f32(harm)) {
         let worst = witnesses(case, harm.tally).max_by_key(|witness| witness.damage);
-        let is_far = worst.is_some_and(|it| f32::from_bits(it.reference).abs() > FAR_COORDINATE);
-        let is_rare = (harm.tally.count as f64) < enough;
-        if harm.site.precision == Precision::F32 && harm.damage.is_finite() && is_far && is_rare {
+        if worst.is_some_and(|it| f32::from_bits(it.reference).abs() > FAR_COORDINATE) {
             harm.severity = Severity::Note;
         }
     }
