@@ -29,7 +29,7 @@ pub struct Store {
 /// Each store to an output, and the leaves that it writes.
 pub type Stores = Vec<(Range<u32>, Store)>;
 
-/// Some of the lanes of an output variable, and the last store to them.
+/// Some of the lanes of an output variable, and where its stores are found.
 struct Part<'a> {
     lanes: &'a [Lane],
     first: u32,
@@ -109,7 +109,7 @@ impl Pass<'_> {
     }
 
     /// `None` if nothing is ever stored there.
-    fn last_store(&self, part: &Part, leaf: u32) -> Option<Store> {
+    fn shown_store(&self, part: &Part, leaf: u32) -> Option<Store> {
         let Some(stores) = self.output_stores.get(&part.cells) else {
             return Some(Store { is_computed: false, offset: part.otherwise });
         };
@@ -119,7 +119,7 @@ impl Pass<'_> {
 
     fn judge_output(&mut self, built_in: Option<&[u32]>, data: Vec<u32>, part: Part) {
         let Some(Store { offset, .. }) =
-            (0..part.lanes.len() as u32).filter_map(|leaf| self.last_store(&part, leaf)).max()
+            (0..part.lanes.len() as u32).filter_map(|leaf| self.shown_store(&part, leaf)).max()
         else {
             return;
         };
@@ -149,7 +149,7 @@ impl Pass<'_> {
             );
             let ColorTarget { encoding, bits } = self.target.color(location);
             let Some(Store { offset, .. }) =
-                self.last_store(&part, leaf).filter(|_| bits[channel as usize] > 0)
+                self.shown_store(&part, leaf).filter(|_| bits[channel as usize] > 0)
             else {
                 continue;
             };
