@@ -1,6 +1,6 @@
 //! Each bug of `shaders/cases` and `shaders/kinds` is found on its line, and its fixed twin is clean.
 
-use std::fs;
+use std::{env, fs};
 
 use ulpscope_tests::{Driver, Report, Run, Shader, changed_share, glsl, repository};
 
@@ -40,11 +40,33 @@ fn failure(shader: &Shader, report: &Report, has_lines: bool) -> Option<&'static
     }
 }
 
+/// One line with the severity, kind, operation and line of each alarm.
+fn verdict(name: &str, report: &Report) -> String {
+    let alarms = report.alarms().into_iter().map(|alarm| {
+        let [severity, kind] = ["severity", "kind"].map(|field| &alarm[field]);
+        format!(" {severity} {kind} at {}:{}.", alarm["cause"]["op"], alarm["cause"]["line"])
+    });
+    format!("{name}:{}\n", alarms.collect::<String>().replace('"', ""))
+}
+
+/// A shader's comments allow several verdicts. `FOLDER.txt` pins the one that it gets, so that a
+/// change is seen in review. `ULPSCOPE_BLESS=1` writes the file anew.
+fn assert_pinned(folder: &str, mut verdicts: Vec<String>) {
+    verdicts.sort();
+    let path = repository(format!("{folder}.txt"));
+    if env::var_os("ULPSCOPE_BLESS").is_some() {
+        fs::write(&path, verdicts.concat()).unwrap();
+    }
+    let pinned = fs::read_to_string(&path).unwrap();
+    let changed: Vec<_> = verdicts.iter().filter(|&verdict| !pinned.contains(verdict)).collect();
+    assert!(changed.is_empty(), "these are not in {}: {changed:#?}", path.display());
+}
+
 /// Gives the number of shaders that it ran.
 fn check(folder: &str, driver: Driver, optimized: bool) -> usize {
     let mut shaders = shaders(folder);
     shaders.retain(|(_, shader)| driver == Driver::Lavapipe || !shader.source.contains("float16"));
-    let mut failures = Vec::new();
+    let (mut failures, mut verdicts) = (Vec::new(), Vec::new());
     for (name, shader) in &shaders {
         let built = if optimized { shader.clone().optimized() } else { shader.clone() };
         let report =
@@ -52,8 +74,12 @@ fn check(folder: &str, driver: Driver, optimized: bool) -> usize {
         failures.extend(
             failure(shader, &report, !optimized).map(|why| format!("{name}: {why}\n{report}")),
         );
+        verdicts.push(verdict(name, &report));
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
+    if driver == Driver::Lavapipe && !optimized {
+        assert_pinned(folder, verdicts);
+    }
     shaders.len()
 }
 
