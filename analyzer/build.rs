@@ -9,7 +9,8 @@ use std::process::Command;
 use std::{env, fs, io};
 
 /// What the layer is built from. The second Cargo decides what of it has to be compiled again.
-const SOURCES: [&str; 6] = ["layer", "instrument", "settings", "trace", "Cargo.toml", "Cargo.lock"];
+const SOURCES: [&str; 8] =
+    ["layer", "graph", "instrument", "model", "settings", "trace", "Cargo.toml", "Cargo.lock"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     let out = PathBuf::from(env::var("OUT_DIR")?);

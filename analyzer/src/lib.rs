@@ -7,11 +7,13 @@
 //! - [`report`] merges the diagnoses of traces, and writes them in each format.
 
 pub mod commands;
-mod decimal;
-pub mod diagnose;
+
 pub mod layer;
 mod platform;
 mod probe;
 pub mod report;
 mod source;
-pub mod verdict;
+
+pub use ulpscope_diagnose as diagnose;
+use ulpscope_diagnose::decimal;
+pub use ulpscope_diagnose::verdict;

@@ -7,16 +7,15 @@
 
 mod audit;
 mod emit;
-mod error;
-mod flatten;
-pub mod flow;
 mod modes;
-pub mod module;
-pub mod operation;
+
+/// Where `ulpscope_graph::origins` stood in earlier releases.
+pub mod flow {
+    pub use ulpscope_graph::origins::Origins;
+}
 
 pub use audit::unrecovered_sum;
-pub use error::Error;
-pub use rspirv::spirv;
+pub use ulpscope_graph::{Error, module, operation, spirv};
 use ulpscope_trace::config::{Config, Target};
 use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::Table;

@@ -1,6 +1,7 @@
 //! How a shader is rewritten, and the pipeline state that it is rewritten for.
 
 use serde::{Deserialize, Serialize};
+pub use ulpscope_model::{GpuModel, Range, Rounding, Subnormals};
 
 /// The user's choices that change the rewritten module.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -53,43 +54,6 @@ impl Default for Checks {
     fn default() -> Self {
         Checks { spec: true, mediump: true, f16: true, f32: true }
     }
-}
-
-/// How the modelled GPU computes in 16 bits.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct GpuModel {
-    pub rounding: Rounding,
-    pub subnormals: Subnormals,
-    pub range: Range,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Rounding {
-    #[default]
-    Nearest,
-    TowardZero,
-    AwayFromZero,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Subnormals {
-    #[default]
-    Flushed,
-    Kept,
-}
-
-/// Where RelaxedPrecision overflows.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Range {
-    /// Above 65504.
-    #[default]
-    Fp16,
-    /// Above 2^14, all that SPIR-V guarantees.
-    Guaranteed,
 }
 
 /// The damage at which a warning starts.

@@ -11,9 +11,19 @@ pub fn table_holds(table: &Table) -> bool {
         && table.sites.len() <= Key::MAX_SITES
         && table.sinks.len() <= Key::MAX_SINKS
         && table.sinks.iter().all(sink_holds)
+        && contexts_hold(table)
         && table.segments.iter().all(|segment| {
             segment.values.iter().all(|value| value_holds(value, segment))
                 && segment.checks.iter().all(|check| check_holds(check, segment, table))
+        })
+}
+
+/// A caller comes before its callees, so that every walk along the calls ends.
+fn contexts_hold(table: &Table) -> bool {
+    table.contexts.is_sorted_by_key(|context| context.first_site)
+        && (0..).zip(&table.contexts).all(|(index, context)| {
+            context.first_sampled_site <= context.first_site
+                && context.call.is_none_or(|(caller, _)| caller < index)
         })
 }
 
@@ -50,6 +60,7 @@ fn key_holds(key: Key, table: &Table) -> bool {
 
 pub fn witness_holds(witness: &Witness, table: &Table) -> bool {
     witness.captured.len() <= record::CAPTURED_WORDS
+        && (witness.first_site as usize) < table.sites.len().max(1)
         && witness.segment.is_none_or(|segment| (segment as usize) < table.segments.len())
         && (witness.key == 0 || Key::decode(witness.key).is_some_and(|key| key_holds(key, table)))
 }

@@ -13,7 +13,7 @@ pub const EXTENSION: &str = "ulpscope";
 pub const MAX_FILE_BYTES: u64 = 4 << 30;
 
 pub const MAGIC: [u8; 8] = *b"\x89ULPSCO\n";
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;
 /// The magic, the version, the stop flag and the length.
 pub const HEADER_BYTES: usize = 24;
 /// The payload's length, the kind and the checksum.

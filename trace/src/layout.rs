@@ -4,7 +4,8 @@
 //! counters. Both start zeroed, at addresses aligned to 16 bytes. The GPU only ever increases a
 //! counter and writes a record once, so the host may read at any time.
 
-use crate::table::Table;
+use crate::Excuse;
+use crate::table::{Check, Table};
 
 /// Words of the log's header. The host writes all but `TICKET`.
 pub mod log {
@@ -47,7 +48,11 @@ pub mod record {
     pub const DAMAGE: usize = 9;
     pub const NARROW: usize = 10;
     pub const REFERENCE: usize = 11;
-    pub const CAPTURED: usize = 12;
+    /// The second word of a finding's name; see [`super::Detail`].
+    pub const DETAIL: usize = 12;
+    /// The site of the captured segment's first check, on the call path that was captured.
+    pub const FIRST_SITE: usize = 13;
+    pub const CAPTURED: usize = 14;
     pub const CAPTURED_WORDS: usize = 28;
     pub const WORDS: usize = CAPTURED + CAPTURED_WORDS;
     pub const CHECKSUM_SALT: u32 = 0x756c_7073;
@@ -120,8 +125,14 @@ impl Region {
         self.findings() + self.findings
     }
 
+    /// One word for each entry of the hash table, with its [`Detail`].
+    pub fn details(self) -> u32 {
+        self.scatter() + self.scatter
+    }
+
     pub fn words(self) -> usize {
-        (self.scatter() + self.scatter) as usize * entry::WORDS
+        self.details() as usize * entry::WORDS
+            + (self.findings as usize).next_multiple_of(entry::WORDS)
     }
 }
 
@@ -191,6 +202,52 @@ impl Key {
     }
 }
 
+/// The second word of a finding's name. Incidents are counted together if they agree in both words.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Detail {
+    /// The draw or dispatch that the incidents belong to, up to [`Detail::MAX_COMMAND`]. 0 stands
+    /// for all the commands of the program.
+    pub command: u32,
+    pub remark: Option<Remark>,
+}
+
+/// Marks a count as something other than damage that a blame tag has traced.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Remark {
+    /// A real NaN or Inf reached the key's sink. The key's site was the first of the invocation at
+    /// which this device gave one, among the operations that have a domain or are Float16.
+    RealBirth,
+    /// The shadows differed at the key's site, and the GPU let that pass for this reason.
+    Excused(Excuse),
+}
+
+impl Detail {
+    pub const MAX_COMMAND: u32 = (1 << Self::REMARK_SHIFT) - 1;
+    const REMARK_SHIFT: u32 = 24;
+    /// Set in every word that the GPU writes, so that 0 can stand for a free one.
+    const TAKEN: u32 = 1 << 31;
+
+    /// `None` for a remark that this version does not know.
+    pub fn decode(word: u32) -> Option<Detail> {
+        let remark = match (word & !Self::TAKEN) >> Self::REMARK_SHIFT {
+            0 => None,
+            1 => Some(Remark::RealBirth),
+            code => Some(Remark::Excused(*Excuse::ALL.get(code as usize - 2)?)),
+        };
+        Some(Detail { command: word & Self::MAX_COMMAND, remark })
+    }
+
+    pub fn encode(self) -> u32 {
+        let code = match self.remark {
+            None => 0,
+            Some(Remark::RealBirth) => 1,
+            Some(Remark::Excused(excuse)) => 2 + excuse as u32,
+        };
+        Self::TAKEN | code << Self::REMARK_SHIFT | self.command
+    }
+}
+
 /// One invocation's record: a sample of a segment, or the proof of a finding.
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Witness {
@@ -206,9 +263,26 @@ pub struct Witness {
     pub reference: u32,
     /// The segment's values, without trailing zeros.
     pub captured: Vec<u32>,
+    /// An encoded [`Detail`].
+    pub detail: u32,
+    /// See [`record::FIRST_SITE`]. It is 0 where the call path is not known.
+    pub first_site: u32,
 }
 
 impl Witness {
+    /// Whether this is an incident of that count.
+    pub fn proves(&self, tally: &Tally) -> bool {
+        self.key == tally.key.encode() && Detail::decode(self.detail) == Some(tally.detail)
+    }
+
+    /// The site of one of the captured segment's checks, on the call path that was captured.
+    pub fn site_of(&self, check: &Check, table: &Table) -> u32 {
+        let shift = self.first_site - table.sampled_as(self.first_site);
+        Some(check.site + shift)
+            .filter(|&site| (site as usize) < table.sites.len())
+            .unwrap_or(check.site)
+    }
+
     /// Decodes the record for `ticket` into its program's id and its witness. `None` if the GPU
     /// dropped it or has not finished writing it.
     pub fn decode(ticket: u32, words: &[u32; record::WORDS]) -> Option<(u32, Witness)> {
@@ -228,6 +302,8 @@ impl Witness {
             narrow: words[record::NARROW],
             reference: words[record::REFERENCE],
             captured: captured[..used].to_vec(),
+            detail: words[record::DETAIL],
+            first_site: words[record::FIRST_SITE],
         };
         Some((words[record::PROGRAM], witness))
     }
@@ -244,6 +320,7 @@ pub struct Counters<'a> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Tally {
     pub key: Key,
+    pub detail: Detail,
     pub count: u64,
     /// As f32 bits.
     pub worst: u32,
@@ -287,6 +364,7 @@ impl<'a> Counters<'a> {
             let key = Key::decode(self.word(index, entry::KEY))?;
             Some(Tally {
                 key,
+                detail: Detail::decode(self.word(self.region.details(), slot as usize))?,
                 count: self.count(index),
                 worst: self.word(index, entry::PEAK),
                 entry: slot,

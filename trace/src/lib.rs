@@ -9,13 +9,16 @@
 
 pub mod config;
 mod consistency;
+mod excuse;
 mod format;
 pub mod layout;
 pub mod model;
 mod reader;
 pub mod table;
+mod version_1;
 mod writer;
 
+pub use excuse::Excuse;
 pub use format::MAX_FILE_BYTES;
 pub use reader::{ReadError, files, read, read_file};
 pub use writer::{Writer, write};

@@ -5,6 +5,8 @@ use std::fs::{self, File};
 use std::io::{self, BufReader, Read};
 use std::path::{Path, PathBuf};
 
+use serde::de::DeserializeOwned;
+
 use crate::consistency::{counters_hold, table_holds, witness_holds};
 use crate::format::{
     self, EXTENSION, FRAME_BYTES, HEADER_BYTES, Header, MAGIC, MAX_FILE_BYTES, MAX_RECORD_BYTES,
@@ -13,6 +15,7 @@ use crate::format::{
 use crate::layout::{Region, Witness, entry};
 use crate::model::{Program, Shader, ShaderHash, Status, Trace};
 use crate::table::Table;
+use crate::version_1::{TableV1, WitnessV1};
 
 /// Why a path gives no trace.
 #[derive(Debug, thiserror::Error)]
@@ -145,6 +148,7 @@ impl Ending {
 
 #[derive(Default)]
 struct Loader {
+    version: u32,
     trace: Trace,
     shaders: HashSet<ShaderHash>,
     /// Results were dropped because they name what their table does not have. A shader of the
@@ -154,6 +158,7 @@ struct Loader {
 
 impl Loader {
     fn load(&mut self, input: &mut impl Read, header: &Header) -> io::Result<Ending> {
+        self.version = header.version;
         let short = if header.stopped { Ending::Stopped } else { Ending::Cut };
         let mut at = HEADER_BYTES as u64;
         loop {
@@ -207,8 +212,22 @@ impl Loader {
         Some(())
     }
 
+    /// Reads a value as this file's version stores it, and gives the bytes after it.
+    fn decode<'a, Old, New>(&self, bytes: &'a [u8]) -> Option<(New, &'a [u8])>
+    where
+        Old: DeserializeOwned + Into<New>,
+        New: DeserializeOwned,
+    {
+        if self.version < 2 {
+            postcard::take_from_bytes::<Old>(bytes).ok().map(|(old, rest)| (old.into(), rest))
+        } else {
+            postcard::take_from_bytes(bytes).ok()
+        }
+    }
+
     fn add_program(&mut self, payload: &[u8]) -> Option<()> {
-        let (head, table): (&str, Table) = postcard::from_bytes(payload).ok()?;
+        let (head, rest): (&str, _) = postcard::take_from_bytes(payload).ok()?;
+        let (table, _) = self.decode::<TableV1, Table>(rest)?;
         let ProgramHead { device, shader, stage, entry_point, target, status } =
             serde_json::from_str(head).ok()?;
         if device >= self.trace.devices.len() || !self.shaders.contains(&shader) {
@@ -250,8 +269,8 @@ impl Loader {
 
     fn add_witnesses(&mut self, mut payload: &[u8]) -> Option<()> {
         while !payload.is_empty() {
-            let ((program, witness), rest) =
-                postcard::take_from_bytes::<(usize, Witness)>(payload).ok()?;
+            let (program, rest): (usize, _) = postcard::take_from_bytes(payload).ok()?;
+            let (witness, rest) = self.decode::<WitnessV1, Witness>(rest)?;
             let program = self.trace.programs.get_mut(program)?;
             if witness_holds(&witness, &program.table) {
                 program.witnesses.push(witness);

@@ -4,10 +4,12 @@
 //! the order of fields and variants here: append, and never reorder.
 
 use serde::{Deserialize, Serialize};
+pub use ulpscope_model::Operation;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Table {
-    /// Operations that can be blamed. Index 0 is a placeholder that stands for "no site".
+    /// Operations that can be blamed, each once for every call path that leads to it. Index 0 is a
+    /// placeholder that stands for "no site".
     pub sites: Vec<Site>,
     pub sinks: Vec<Sink>,
     pub segments: Vec<Segment>,
@@ -21,6 +23,95 @@ pub struct Table {
     pub counts_hidden_fragments: bool,
     /// The execution modes of the entry point, for 16, 32 and 64 bits.
     pub float_controls: [FloatControls; 3],
+    /// The call paths, in the order of their sites. Empty if the sites do not tell them apart.
+    pub contexts: Vec<CallContext>,
+    /// By word offset, in order: the modes of the instructions that [`Site::strict`] cannot describe.
+    pub modes: Vec<(u32, InstructionMode)>,
+}
+
+/// One function, as one path of calls reaches it. Its sites end where the next context's begin.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CallContext {
+    pub first_site: u32,
+    /// The first site of the function's first context. [`Check::site`] names the sites of that one.
+    pub first_sampled_site: u32,
+    /// The index of the caller's context and the word offset of the call. An entry point has none.
+    pub call: Option<(u32, u32)>,
+}
+
+/// What one instruction's decorations, or its entry point's defaults, say about its arithmetic.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct InstructionMode {
+    /// From FPRoundingMode, which wins over the entry point's [`FloatControls`].
+    pub rounding: Option<Direction>,
+    pub permits: Permissions,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Direction {
+    NearestEven,
+    TowardZero,
+    TowardPositive,
+    TowardNegative,
+}
+
+/// What fast math lets a compiler do to an instruction. Each flag of FPFastMathMode stands alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Permissions {
+    /// AllowRecip: divide by multiplying with the reciprocal.
+    pub reciprocal: bool,
+    /// AllowContract: fuse it with an operation that feeds it.
+    pub contract: bool,
+    /// AllowReassoc: change the order of a chain of operations.
+    pub reassociate: bool,
+    /// AllowTransform: apply any identity of real numbers.
+    pub transform: bool,
+    /// NSZ: treat -0 and +0 as one number.
+    pub no_signed_zeros: bool,
+}
+
+impl InstructionMode {
+    /// The mode of an instruction that has NoContraction, or no decoration at all.
+    pub fn usual(strict: bool) -> InstructionMode {
+        let permits = Permissions {
+            reciprocal: !strict,
+            contract: !strict,
+            reassociate: !strict,
+            transform: !strict,
+            no_signed_zeros: true,
+        };
+        InstructionMode { rounding: None, permits }
+    }
+
+    /// Whether the compiler must leave the operation as it is written.
+    pub fn is_strict(self) -> bool {
+        let Permissions { reciprocal, contract, reassociate, transform, .. } = self.permits;
+        !(reciprocal || contract || reassociate || transform)
+    }
+}
+
+impl Table {
+    pub fn mode_of(&self, site: &Site) -> InstructionMode {
+        let found = self.modes.binary_search_by_key(&site.offset, |&(offset, _)| offset);
+        found.map_or(InstructionMode::usual(site.strict), |index| self.modes[index].1)
+    }
+
+    fn context_of(&self, site: u32) -> Option<&CallContext> {
+        self.contexts[..self.contexts.partition_point(|it| it.first_site <= site)].last()
+    }
+
+    /// The word offsets of the calls that lead to a site, the innermost first.
+    pub fn calls_to(&self, site: u32) -> Vec<u32> {
+        let innermost = self.context_of(site).and_then(|context| context.call);
+        let outer = |&(caller, _): &(u32, u32)| self.contexts.get(caller as usize)?.call;
+        let calls = std::iter::successors(innermost, outer).take(self.contexts.len());
+        calls.map(|(_, offset)| offset).collect()
+    }
+
+    /// The site by which a [`Check`] names the same operation. It stands for all call paths.
+    pub fn sampled_as(&self, site: u32) -> u32 {
+        self.context_of(site).map_or(site, |it| site - it.first_site + it.first_sampled_site)
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -205,59 +296,4 @@ impl Place {
             Place::U32(at) => word(at.into()).into(),
         }
     }
-}
-
-macro_rules! operations {
-    ($($(#[$doc:meta])* $variant:ident $name:literal,)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-        pub enum Operation { $($(#[$doc])* $variant,)* }
-
-        impl Operation {
-            /// The name in reports. It is the WGSL one where there is one.
-            pub fn name(self) -> &'static str {
-                match self { $(Operation::$variant => $name,)* }
-            }
-        }
-    };
-}
-
-operations! {
-    /// A value is held in, or passed through, something RelaxedPrecision.
-    Narrow "narrow",
-    /// A RelaxedPrecision image read.
-    Sample "sample",
-    /// Float to float.
-    Convert "convert",
-    ToInt "toInt",
-    FromInt "fromInt",
-    QuantizeToF16 "quantizeToF16",
-    Compare "compare",
-    Derivative "derivative",
-    Subgroup "subgroup",
-    /// Integer arithmetic other than add, sub and mul.
-    Integer "integer",
-    Neg "neg", Add "add", Sub "sub", Mul "mul", Div "div",
-    /// OpFRem, with the sign of the dividend.
-    Rem "rem",
-    /// OpFMod, with the sign of the divisor.
-    Mod "mod",
-    Dot "dot", MatMul "mat_mul", MatVec "mat_vec", VecMat "vec_mat", OuterProduct "outerProduct",
-    Fma "fma",
-    /// OpFmaKHR, which rounds once.
-    FusedFma "fusedFma",
-    Round "round", RoundEven "roundEven", Trunc "trunc", Floor "floor", Ceil "ceil", Fract "fract",
-    Abs "abs", Sign "sign", Radians "radians", Degrees "degrees",
-    Sin "sin", Cos "cos", Tan "tan", Asin "asin", Acos "acos", Atan "atan", Atan2 "atan2",
-    Sinh "sinh", Cosh "cosh", Tanh "tanh", Asinh "asinh", Acosh "acosh", Atanh "atanh",
-    Pow "pow", Exp "exp", Exp2 "exp2", Log "log", Log2 "log2",
-    Sqrt "sqrt", InverseSqrt "inverseSqrt",
-    Min "min", Max "max", Clamp "clamp", NMin "nmin", NMax "nmax", NClamp "nclamp",
-    Mix "mix", Step "step", SmoothStep "smoothstep",
-    /// The results are the fraction, then the whole part.
-    Modf "modf",
-    Frexp "frexp", Ldexp "ldexp",
-    Length "length", Distance "distance", Cross "cross", Normalize "normalize",
-    FaceForward "faceForward", Reflect "reflect", Refract "refract",
-    Determinant "determinant", Inverse "inverse",
-    PackHalf "pack2x16float",
 }

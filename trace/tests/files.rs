@@ -129,8 +129,8 @@ fn each_kind_of_bad_input_has_its_error() {
     assert!(matches!(read(folder.path()), Err(ReadError::NoTraces(_))));
     assert!(matches!(open(b"{}"), Err(ReadError::Foreign(_))));
     let mut newer = bytes_of(&sample());
-    newer[8] = 2;
-    assert!(matches!(open(&newer), Err(ReadError::Newer(_, 2))));
+    newer[8] = 3;
+    assert!(matches!(open(&newer), Err(ReadError::Newer(_, 3))));
 
     fs::write(folder.path().join("empty.ulpscope"), "").unwrap();
     assert!(matches!(read(folder.path()), Err(ReadError::Empty(_))));

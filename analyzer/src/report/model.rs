@@ -185,7 +185,9 @@ pub struct Restart {
 pub struct Finding {
     /// 16 hex digits that stay the same while unrelated parts of the shader change.
     pub id: String,
+    #[cfg_attr(test, schemars(with = "super::tests::schema::KindSchema"))]
     pub kind: Kind,
+    #[cfg_attr(test, schemars(with = "super::tests::schema::SeveritySchema"))]
     pub severity: Severity,
     pub message: Text,
     /// Invocations affected; sampled results for out-of-spec; 0 for what the module alone shows.
@@ -338,7 +340,9 @@ pub struct OnDevice {
     /// Index into `devices`.
     pub device: usize,
     /// Null if the finding did not show there.
+    #[cfg_attr(test, schemars(with = "Option<super::tests::schema::KindSchema>"))]
     pub kind: Option<Kind>,
+    #[cfg_attr(test, schemars(with = "Option<super::tests::schema::SeveritySchema>"))]
     pub severity: Option<Severity>,
     pub count: u64,
     pub total: u64,

@@ -7,8 +7,8 @@
 use std::fmt;
 
 use rustc_hash::FxHashMap;
-use ulpscope_instrument::module::{Function, Id, Inst, Module, Scalar, Type};
-use ulpscope_instrument::spirv::{Decoration, Op};
+use ulpscope_graph::module::{Function, Id, Inst, Module, Scalar, Type};
+use ulpscope_graph::spirv::{Decoration, Op};
 
 use super::names;
 

@@ -1,8 +1,8 @@
 //! Reads line information: OpLine and OpSource, or NonSemantic.Shader.DebugInfo.100.
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use ulpscope_instrument::module::{Id, Inst, Module, decode_string};
-use ulpscope_instrument::spirv::{NonsemanticShaderDebuginfo100Op as DebugOp, Op};
+use ulpscope_graph::module::{Id, Inst, Module, decode_string};
+use ulpscope_graph::spirv::{NonsemanticShaderDebuginfo100Op as DebugOp, Op};
 
 use super::text::SourceText;
 

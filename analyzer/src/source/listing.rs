@@ -1,8 +1,8 @@
 //! A whole shader, line by line: its embedded source, or its rebuilt statements.
 
 use rustc_hash::FxHashMap;
-use ulpscope_instrument::module::{Function, Id};
-use ulpscope_instrument::spirv::Op;
+use ulpscope_graph::module::{Function, Id};
+use ulpscope_graph::spirv::Op;
 
 use super::{Source, names};
 

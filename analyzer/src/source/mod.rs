@@ -7,8 +7,7 @@
 mod dataflow;
 mod lines;
 mod listing;
-pub(crate) mod names;
-mod print;
+pub(crate) mod print;
 mod span;
 mod statements;
 mod syntax;
@@ -24,8 +23,9 @@ use dataflow::{Dataflow, Mixer};
 use lines::{Lines, Position};
 pub use listing::Row;
 use statements::Statements;
-use ulpscope_instrument::module::Module;
-use ulpscope_instrument::spirv::Op;
+use ulpscope_graph::module::Module;
+use ulpscope_graph::names;
+use ulpscope_graph::spirv::Op;
 
 pub struct Source<'a> {
     module: Module<'a>,

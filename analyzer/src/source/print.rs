@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use ulpscope_instrument::module::{Id, Inst, Module, Scalar, Type};
-use ulpscope_instrument::spirv::{Decoration, Op};
+use ulpscope_graph::module::{Id, Inst, Module, Scalar, Type};
+use ulpscope_graph::spirv::{Decoration, Op};
 
 use super::names;
 use super::statements::Statements;

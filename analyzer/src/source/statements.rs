@@ -6,9 +6,9 @@
 use std::collections::{BTreeSet, VecDeque};
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use ulpscope_instrument::flow::Origins;
-use ulpscope_instrument::module::{Id, Inst, Module, Scalar, Type};
-use ulpscope_instrument::spirv::{Op, StorageClass};
+use ulpscope_graph::module::{Id, Inst, Module, Scalar, Type};
+use ulpscope_graph::origins::Origins;
+use ulpscope_graph::spirv::{Op, StorageClass};
 
 use super::print::{Printed, Printer};
 use super::{Place, names};

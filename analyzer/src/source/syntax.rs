@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
-use ulpscope_instrument::module::{Inst, Module};
-use ulpscope_instrument::spirv::{GlslStd450Op, Op};
+use ulpscope_graph::module::{Inst, Module};
+use ulpscope_graph::spirv::{GlslStd450Op, Op};
 
 use super::names;
 

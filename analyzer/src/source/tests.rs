@@ -3,8 +3,8 @@
 use std::process::Command;
 
 use proptest::prelude::*;
-use ulpscope_instrument::module::{Inst, Module};
-use ulpscope_instrument::spirv::Op;
+use ulpscope_graph::module::{Inst, Module};
+use ulpscope_graph::spirv::Op;
 use ulpscope_tests::{Shader, glsl};
 
 use super::syntax::{self, Syntax};

@@ -9,8 +9,8 @@ use super::cells::Place;
 use super::lanes::{Lane, Shadow};
 use super::math::Decision;
 use crate::emit::B;
-use crate::flatten::Diamond;
 use crate::module::{EntryPoint, Id, Inst, Module, Scalar, Type};
+use ulpscope_graph::diamonds::Diamond;
 
 pub fn phis_of<'m>(module: &'m Module<'m>, label: Id) -> impl Iterator<Item = &'m Inst<'m>> {
     let start = module

@@ -24,7 +24,7 @@ mod outputs;
 mod passes;
 mod plan;
 mod runtime;
-mod shapes;
+
 mod sinks;
 mod sites;
 #[cfg(test)]
@@ -42,12 +42,13 @@ use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::{FloatControls, Operation, Precision, RestartReason, Site, Table};
 
 use crate::emit::{B, Builder, Quad, Register, U};
-use crate::flatten::{Diamond, diamonds};
 use crate::flow::Origins;
 use crate::module::{EntryPoint, Function, Id, Inst, Module, Scalar};
 use crate::{DeviceLimits, Error, Options, Rewritten};
 use lanes::Lane;
 use math::Width;
+use ulpscope_graph::diamonds::{Diamond, diamonds};
+use ulpscope_graph::shapes;
 
 /// A CPU driver compiles up to so many float instructions quickly as they are.
 const SHORT_SHADER: u64 = 100;

@@ -9,9 +9,9 @@ use ulpscope_trace::config::Checks;
 use ulpscope_trace::table::{Operation, Restart, RestartReason};
 
 use super::shapes::Shapes;
-use crate::flatten::Diamond;
 use crate::module::{Function, Id, Inst, Module, Scalar, Type};
 use crate::operation::{compares_integers, float_operation, integer_operation};
+use ulpscope_graph::diamonds::Diamond;
 
 /// What may have gone into a value, as bits.
 pub mod influence {

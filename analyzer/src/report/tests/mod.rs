@@ -5,7 +5,7 @@ mod coverage;
 mod formats;
 mod merge;
 mod page;
-mod schema;
+pub mod schema;
 
 use std::sync::LazyLock;
 

@@ -28,7 +28,11 @@ const KINDS: [Kind; 9] = [
     Kind::Contraction,
 ];
 
-impl JsonSchema for Kind {
+/// These two stand for types of another crate, which has no use for schemas.
+pub struct KindSchema;
+pub struct SeveritySchema;
+
+impl JsonSchema for KindSchema {
     fn schema_name() -> Cow<'static, str> {
         "Kind".into()
     }
@@ -41,7 +45,7 @@ impl JsonSchema for Kind {
     }
 }
 
-impl JsonSchema for Severity {
+impl JsonSchema for SeveritySchema {
     fn schema_name() -> Cow<'static, str> {
         "Severity".into()
     }

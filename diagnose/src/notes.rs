@@ -1,6 +1,6 @@
 //! Diagnoses that no sink has seen: verdicts on single results, and what the module alone shows.
 
-use ulpscope_instrument::spirv::{GlslStd450Op, Op};
+use ulpscope_graph::spirv::{GlslStd450Op, Op};
 use ulpscope_intervals::Fit;
 use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::{Operation, Precision, SinkKind, Site};

@@ -108,14 +108,16 @@ fn controls(modes: FloatControls) -> Controls {
     Controls { denormals, rounding, ..Controls::default() }
 }
 
-/// The trace and the engine share their names, but for a few.
-fn engine_op(operation: Operation) -> Option<Op> {
-    match operation {
-        Operation::Narrow | Operation::Sample | Operation::FromInt => Some(Op::Convert),
-        Operation::ToInt => Some(Op::ToI32),
-        Operation::Inverse => Some(Op::MatrixInverse),
-        // The operands are in other invocations.
-        Operation::Derivative => None,
-        _ => operation.name().parse().ok(),
-    }
+macro_rules! rule_column {
+    ($(
+        $(#[$doc:meta])* $variant:ident $name:literal
+        $core:tt $glsl:tt [$($rule:ident)?] $domain:ident $traits:tt;
+    )*) => {
+        /// The rule that the model's table names for an operation.
+        fn engine_op(operation: Operation) -> Option<Op> {
+            match operation { $(Operation::$variant => [$(Op::$rule)?].first().copied(),)* }
+        }
+    };
 }
+
+ulpscope_model::with_operations!(rule_column);

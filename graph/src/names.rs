@@ -1,7 +1,8 @@
 //! Names for variables, functions, members and types: the module's own, or ones that describe them.
 
-use ulpscope_instrument::module::{Id, Module, Scalar, Type};
-use ulpscope_instrument::spirv::{BuiltIn, Decoration, Op, StorageClass};
+use rspirv::spirv::{BuiltIn, Decoration, Op, StorageClass};
+
+use crate::module::{Id, Module, Scalar, Type};
 
 /// What ANGLE and DXC put in front of the author's names.
 const PREFIXES: [&str; 7] = ["webgl_", "_u", "in.var.", "out.var.", "param.var.", "src.", "type."];

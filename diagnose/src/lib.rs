@@ -4,10 +4,13 @@
 //! joins the causes that belong together. [`notes`] adds what did no harm. [`evidence`],
 //! [`wording`] and [`advice`] make each one readable.
 
+#![forbid(unsafe_code)]
+
 mod advice;
 mod bug;
 mod cause;
 mod contraction;
+pub mod decimal;
 mod evidence;
 mod graph;
 mod half;
@@ -15,20 +18,21 @@ mod harm;
 mod model;
 mod notes;
 mod samples;
+pub mod verdict;
 mod wording;
 
 use std::cell::OnceCell;
 
 pub use model::*;
-use ulpscope_instrument::module::Module;
+use ulpscope_graph::module::Module;
 use ulpscope_trace::config::Config;
 use ulpscope_trace::layout::Counters;
 use ulpscope_trace::model::Program;
 use ulpscope_trace::table::{Operation, Table};
 
-use crate::verdict::{self, SiteVerdicts, Standard};
 use graph::Graph;
 use samples::Samples;
+use verdict::{SiteVerdicts, Standard};
 
 /// All that is known of one program.
 struct Case<'a> {

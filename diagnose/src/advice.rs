@@ -1,6 +1,6 @@
 //! Says what to do about a cause.
 
-use ulpscope_instrument::spirv::Op;
+use ulpscope_graph::spirv::Op;
 use ulpscope_trace::layout::Event;
 use ulpscope_trace::table::{Operation, Precision, SinkKind, Site};
 

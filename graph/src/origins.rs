@@ -3,6 +3,7 @@
 use rspirv::spirv::{Op, StorageClass};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use crate::links::for_each_written;
 use crate::module::{Id, Inst, Module};
 
 /// For each load of a local variable or a fixed part of one, the value that it is known to give.
@@ -91,18 +92,6 @@ impl Contents {
         }
         found
     }
-}
-
-/// The local variables that an instruction may write, in whole or in part.
-fn for_each_written(module: &Module, inst: &Inst, mut visit: impl FnMut(Id)) {
-    if inst.op == Op::Load || inst.is_access_chain() || module.is_non_semantic(inst) {
-        return;
-    }
-    inst.for_each_id(|_, id| {
-        if matches!(module.pointer(id), Some((StorageClass::Function, _))) {
-            visit(module.pointer_path(id).0);
-        }
-    });
 }
 
 fn written_more_than_once(module: &Module, body: &[Inst]) -> FxHashSet<Id> {

@@ -13,6 +13,7 @@ use rustc_hash::FxHashMap;
 use ulpscope_trace::model::Stage;
 
 use crate::module::{Function, Id, Inst, Module, Scalar};
+use crate::operation::is_between;
 
 /// The most instructions in an arm, debug information aside.
 const MAX_ARM: usize = 48;
@@ -33,8 +34,8 @@ pub struct Diamond {
 
 /// The diamonds of a function, in the order of their branches.
 pub fn diamonds(module: &Module, function: &Function) -> Vec<Diamond> {
-    let graph = Graph::new(module, function);
-    graph.blocks.iter().filter_map(|block| graph.diamond(block)).collect()
+    let blocks = Blocks::new(module, function);
+    blocks.all.iter().filter_map(|block| blocks.diamond(block)).collect()
 }
 
 struct Block {
@@ -43,17 +44,17 @@ struct Block {
     body: Range<usize>,
 }
 
-struct Graph<'m> {
+struct Blocks<'m> {
     module: &'m Module<'m>,
-    blocks: Vec<Block>,
+    all: Vec<Block>,
     by_label: FxHashMap<Id, usize>,
     edges_into: FxHashMap<Id, u32>,
     /// Elsewhere other invocations can see an output, or emitting a vertex reads it.
     outputs_are_private: bool,
 }
 
-impl<'m> Graph<'m> {
-    fn new(module: &'m Module<'m>, function: &Function) -> Graph<'m> {
+impl<'m> Blocks<'m> {
+    fn new(module: &'m Module<'m>, function: &Function) -> Blocks<'m> {
         let mut blocks = Vec::new();
         let mut edges_into = FxHashMap::default();
         let mut open = None;
@@ -70,7 +71,7 @@ impl<'m> Graph<'m> {
         let by_label = blocks.iter().enumerate().map(|(at, block)| (block.label, at)).collect();
         let outputs_are_private = (module.entry_points.iter())
             .all(|entry| matches!(entry.stage, Stage::Vertex | Stage::Fragment | Stage::Compute));
-        Graph { module, blocks, by_label, edges_into, outputs_are_private }
+        Blocks { module, all: blocks, by_label, edges_into, outputs_are_private }
     }
 
     fn diamond(&self, header: &Block) -> Option<Diamond> {
@@ -99,7 +100,7 @@ impl<'m> Graph<'m> {
         if label == merge {
             return Some((header.label, header.body.end..header.body.end));
         }
-        let body = self.blocks[*self.by_label.get(&label)?].body.clone();
+        let body = self.all[*self.by_label.get(&label)?].body.clone();
         let exit = &self.module.insts[body.end];
         let work = self.module.insts[body.clone()]
             .iter()
@@ -170,7 +171,7 @@ fn is_pure_built_in(function: Glsl) -> bool {
 
 /// Whether an instruction has no effect and no undefined behaviour, whatever its operands.
 fn is_pure(op: Op) -> bool {
-    let within = |first: Op, last: Op| (first as u32..=last as u32).contains(&(op as u32));
+    let within = |first, last| is_between(op, first, last);
     within(Op::VectorShuffle, Op::Transpose)
         || within(Op::ConvertFToU, Op::QuantizeToF16)
         || within(Op::SNegate, Op::FMul)

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use ulpscope_instrument::spirv::Op;
+use ulpscope_graph::spirv::Op;
 use ulpscope_trace::layout::Event;
 
 use super::Case;

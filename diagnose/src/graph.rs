@@ -3,12 +3,12 @@
 use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
 
-use ulpscope_instrument::module::{Id, Inst, Module};
-use ulpscope_instrument::operation::{float_operation, integer_operation};
-use ulpscope_instrument::spirv::Op;
+use ulpscope_graph::module::{Id, Inst, Module};
+use ulpscope_graph::operation::{float_operation, integer_operation};
+use ulpscope_graph::spirv::Op;
 use ulpscope_trace::table::Operation;
 
-use crate::source::names;
+use ulpscope_graph::names;
 
 pub struct Graph<'a> {
     pub module: Module<'a>,

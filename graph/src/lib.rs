@@ -1,0 +1,25 @@
+//! What a SPIR-V module says, for the rewriter and the analyzer alike. Nothing here changes one.
+//!
+//! - [`module::Module`] is a parsed module, and [`operation`] names the arithmetic in it.
+//! - [`links`] is the data flow: what each instruction hands to what. [`origins`] follows a value
+//!   back through variables, where it can only have come from one place.
+//! - [`calls`], [`loops`] and [`diamonds`] are the control flow.
+//! - [`declarations`] finds what a precision is declared on, and [`names`] what the author calls it.
+//! - [`shapes`] lists the scalars in a type.
+
+#![forbid(unsafe_code)]
+
+pub mod calls;
+pub mod declarations;
+pub mod diamonds;
+mod error;
+pub mod links;
+pub mod loops;
+pub mod module;
+pub mod names;
+pub mod operation;
+pub mod origins;
+pub mod shapes;
+
+pub use error::Error;
+pub use rspirv::spirv;
