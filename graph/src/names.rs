@@ -9,7 +9,8 @@ const PREFIXES: [&str; 7] = ["webgl_", "_u", "in.var.", "out.var.", "param.var."
 /// What compilers call their own temporaries.
 const TEMPORARIES: [&str; 4] = ["param", "arg", "indexable", "temp.var.ret"];
 
-/// The author's name for an id, without what the compiler added. Baselines' fingerprints hold it.
+/// The author's name for an id, without what the compiler added. It goes into fingerprints, so a
+/// change here would make the findings in users' baselines look new.
 pub fn given(module: &Module, id: Id) -> Option<String> {
     let name = module.name(id)?;
     (!TEMPORARIES.contains(&name.as_str())).then(|| tidy(&name)).flatten()

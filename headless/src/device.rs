@@ -75,7 +75,9 @@ impl Gpu {
         if version >= vk::API_VERSION_1_3 {
             info = info.push_next(&mut features.demote);
         }
-        // SAFETY: everything asked for was reported by this physical device.
+        // SAFETY: the physical device belongs to this instance, and has reported every feature and
+        // extension that is asked for. `info` points only to locals that outlive the call, and it
+        // requests the one queue that is then fetched.
         unsafe {
             let device = vulkan.instance.create_device(adapter.handle, &info, None);
             let device = device.during("vkCreateDevice")?;
@@ -91,7 +93,8 @@ impl Gpu {
         }
     }
 
-    /// Refuses what would be invalid usage, to which drivers answer with a crash.
+    /// Refuses a job that would break Vulkan's rules, since a driver may crash on it and report no
+    /// error. The SPIR-V itself is not validated.
     fn check(&self, job: &Job) -> Result<(), Error> {
         for (capability, present, feature) in [
             (FLOAT16, self.info.float16, "shaderFloat16"),
@@ -121,20 +124,24 @@ impl Gpu {
         let info =
             vk::DebugUtilsObjectNameInfoEXT::default().object_handle(object).object_name(&name);
         let utils = ext::debug_utils::Device::new(&self.vulkan.instance, &self.device);
-        // SAFETY: the extension is enabled, and the object belongs to this device.
+        // SAFETY: the instance has `VK_EXT_debug_utils` enabled, as checked above. The object
+        // belongs to one job on this device, so no other thread can be using it, as this call
+        // requires.
         unsafe { utils.set_debug_utils_object_name(&info) }.during("vkSetDebugUtilsObjectNameEXT")
     }
 }
 
 impl Drop for Gpu {
     fn drop(&mut self) {
-        // SAFETY: `run` has waited for its work and destroyed its objects.
+        // SAFETY: all objects of a device must be destroyed first
+        // (VUID-vkDestroyDevice-device-05137). Each belongs to a `Scope`, which borrows `self`, and
+        // which has waited and destroyed it.
         unsafe { self.device.destroy_device(None) };
     }
 }
 
 fn queue_family(vulkan: &Vulkan, adapter: &Adapter) -> Result<u32, Error> {
-    // SAFETY: the handle comes from this instance.
+    // SAFETY: `Vulkan::adapters` got the handle from this instance, which is still alive.
     let families =
         unsafe { vulkan.instance.get_physical_device_queue_family_properties(adapter.handle) };
     let wanted = vk::QueueFlags::GRAPHICS | vk::QueueFlags::COMPUTE;

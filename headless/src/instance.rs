@@ -60,9 +60,12 @@ impl Adapter {
 
 impl Vulkan {
     pub fn load() -> Result<Vulkan, Error> {
-        // SAFETY: the library is the system's Vulkan loader, which `entry` keeps loaded.
+        // SAFETY: loading a library runs its initializers, and we trust those of the system's
+        // Vulkan loader. Its functions stay valid while `entry` lives, and `Vulkan` keeps that to
+        // the end.
         let entry = unsafe { ash::Entry::load() }.map_err(|e| Error::NoLoader(e.to_string()))?;
-        // SAFETY: the calls take only create infos whose pointees outlive them.
+        // SAFETY: these functions need no instance. `info` points only to locals that outlive the
+        // call, and enables only an extension that the loader has listed.
         unsafe {
             let version = entry.try_enumerate_instance_version().ok().flatten();
             let loader_version = version.ok_or(Error::Lacks("a Vulkan 1.1 loader"))?;
@@ -90,7 +93,8 @@ impl Vulkan {
 
     /// The names of the layers whose manifests the loader finds.
     pub fn layers(&self) -> Result<Vec<String>, Error> {
-        // SAFETY: the call takes no pointers of ours.
+        // SAFETY: the function needs no instance, and `entry` keeps the loader loaded. ash sizes
+        // the array.
         let layers = unsafe { self.entry.enumerate_instance_layer_properties() };
         let layers = layers.during("vkEnumerateInstanceLayerProperties")?;
         Ok(layers.iter().map(|layer| text(layer.layer_name_as_c_str())).collect())
@@ -108,7 +112,7 @@ impl Vulkan {
     }
 
     fn adapters(&self) -> Result<Vec<Adapter>, Error> {
-        // SAFETY: the instance is alive.
+        // SAFETY: the instance is destroyed only in `drop`.
         let handles = match unsafe { self.instance.enumerate_physical_devices() } {
             // What the loader answers when its drivers have no device.
             Err(vk::Result::ERROR_INITIALIZATION_FAILED) => Vec::new(),
@@ -117,7 +121,8 @@ impl Vulkan {
         if handles.is_empty() {
             return Err(Error::NoDevice);
         }
-        // SAFETY: the handles come from this instance.
+        // SAFETY: the handles have just come from this instance, and both queries are in Vulkan
+        // 1.0.
         let adapter = |handle| unsafe {
             let extensions = self.instance.enumerate_device_extension_properties(handle);
             Ok(Adapter {
@@ -132,7 +137,7 @@ impl Vulkan {
     pub(crate) fn features(&self, adapter: &Adapter) -> Features {
         let mut features = Features::default();
         let version = adapter.properties.api_version;
-        // SAFETY: the handle comes from this instance.
+        // SAFETY: `adapters` got the handle from this instance, and the query is in Vulkan 1.0.
         features.core = unsafe { self.instance.get_physical_device_features(adapter.handle) };
         if version >= vk::API_VERSION_1_1 {
             self.query(adapter, &mut features.storage16);
@@ -154,7 +159,8 @@ impl Vulkan {
 
     fn query(&self, adapter: &Adapter, part: &mut impl vk::ExtendsPhysicalDeviceFeatures2) {
         let mut chain = vk::PhysicalDeviceFeatures2::default().push_next(part);
-        // SAFETY: the caller has checked that the device knows the structure.
+        // SAFETY: the query needs Vulkan 1.1, and a structure may be chained only if the device has
+        // its version or extension. `features`, the only caller, checks both.
         unsafe { self.instance.get_physical_device_features2(adapter.handle, &mut chain) };
     }
 
@@ -166,7 +172,8 @@ impl Vulkan {
         }
         let mut driver = vk::PhysicalDeviceDriverProperties::default();
         let mut chain = vk::PhysicalDeviceProperties2::default().push_next(&mut driver);
-        // SAFETY: the device knows the structure.
+        // SAFETY: the check above shows that the device has Vulkan 1.1, which the query needs, and
+        // the version or extension that defines the chained structure.
         unsafe { self.instance.get_physical_device_properties2(adapter.handle, &mut chain) };
         let (name, info) = (driver.driver_name_as_c_str(), driver.driver_info_as_c_str());
         Some(format!("{} {}", text(name), text(info)).trim().to_owned())
@@ -191,7 +198,8 @@ impl Vulkan {
 
 impl Drop for Vulkan {
     fn drop(&mut self) {
-        // SAFETY: a `Gpu` owns its `Vulkan`, and destroys its device first.
+        // SAFETY: an instance must outlive its devices. A `Gpu` owns its `Vulkan`, and destroys its
+        // device before its fields are dropped.
         unsafe { self.instance.destroy_instance(None) };
     }
 }

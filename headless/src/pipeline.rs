@@ -30,7 +30,8 @@ impl Bindings {
         let info = vk::SamplerCreateInfo::default()
             .mag_filter(vk::Filter::LINEAR)
             .min_filter(vk::Filter::LINEAR);
-        // SAFETY: the create info is valid on every device.
+        // SAFETY: the sampler uses no optional feature, so its create info is valid on every
+        // device.
         let created = unsafe { scope.device.create_sampler(&info, None) };
         let image = [vk::DescriptorImageInfo {
             sampler: scope.own("vkCreateSampler", created, Device::destroy_sampler)?,
@@ -51,7 +52,8 @@ impl Bindings {
             write(1).buffer_info(&output),
             write(2).image_info(&image),
         ];
-        // SAFETY: each write has the type of its binding.
+        // SAFETY: each write has the descriptor type of its binding, and names a live resource with
+        // the matching usage. The set is new, so no command buffer or other thread is using it.
         unsafe { scope.device.update_descriptor_sets(&writes, &[]) };
         Ok(bindings)
     }
@@ -67,7 +69,9 @@ impl Bindings {
         let bindings: Vec<_> = (0..).zip(TYPES).map(binding).collect();
         let sizes = TYPES.map(|ty| vk::DescriptorPoolSize { ty, descriptor_count: 1 });
         let device = scope.device;
-        // SAFETY: the create infos refer only to objects of this scope.
+        // SAFETY: each create info points to locals that outlive its call, and to objects that the
+        // scope keeps alive. The pool has room for exactly this one set, and no other thread knows
+        // it.
         unsafe {
             let info = vk::DescriptorSetLayoutCreateInfo::default().bindings(&bindings);
             let created = device.create_descriptor_set_layout(&info, None);
@@ -105,7 +109,8 @@ impl Canvas {
             .width(color.extent.width)
             .height(color.extent.height)
             .layers(1);
-        // SAFETY: the views match the pass's attachments.
+        // SAFETY: the views are in the order of the pass's attachments, and have their formats and
+        // usages. All have the framebuffer's size, because both are made from the same `draw`.
         let created = unsafe { scope.device.create_framebuffer(&info, None) };
         let framebuffer = scope.own("vkCreateFramebuffer", created, Device::destroy_framebuffer)?;
         Ok(Canvas { color, pass, framebuffer, has_depth: draw.depth.is_some() })
@@ -138,7 +143,8 @@ fn render_pass(scope: &Scope, draw: &Draw) -> Result<vk::RenderPass, Error> {
         subpasses[0] = subpasses[0].depth_stencil_attachment(&depth);
     }
     let info = vk::RenderPassCreateInfo::default().attachments(&attachments).subpasses(&subpasses);
-    // SAFETY: the references are within `attachments`.
+    // SAFETY: the subpass refers to attachment 1 only if a depth attachment was added, and all that
+    // `info` points to outlives the call.
     let created = unsafe { scope.device.create_render_pass(&info, None) };
     scope.own("vkCreateRenderPass", created, Device::destroy_render_pass)
 }
@@ -160,7 +166,8 @@ pub fn create(
     let constants = vk::SpecializationInfo::default().map_entries(&entries).data(&data);
     let stage = |kind, code: &[u32], name: Option<&str>| {
         let info = vk::ShaderModuleCreateInfo::default().code(code);
-        // SAFETY: a job holds valid SPIR-V.
+        // SAFETY: Vulkan requires valid SPIR-V. `Job` asks that of whoever fills it in, and we do
+        // not check.
         let created = unsafe { scope.device.create_shader_module(&info, None) };
         let module = scope.own("vkCreateShaderModule", created, Device::destroy_shader_module)?;
         scope.gpu.name(module, name)?;
@@ -178,7 +185,9 @@ pub fn create(
         let stage = stage(vk::ShaderStageFlags::COMPUTE, &job.shader, name)?;
         let info = [vk::ComputePipelineCreateInfo::default().stage(stage).layout(layout)];
         let cache = vk::PipelineCache::null();
-        // SAFETY: the module and the layout belong to this scope.
+        // SAFETY: the scope keeps the module and the layout alive, and `constants` outlives the
+        // call. `Job` requires a compute entry point named `main` that uses only the layout's
+        // bindings.
         let created = unsafe { scope.device.create_compute_pipelines(cache, &info, None) };
         ("vkCreateComputePipelines", created)
     };
@@ -226,6 +235,8 @@ fn graphics(
         .color_blend_state(&blend)
         .layout(layout)
         .render_pass(canvas.pass);
-    // SAFETY: the modules, the layout and the pass belong to this scope.
+    // SAFETY: the scope keeps the modules, the layout and the pass alive, and each state is a local
+    // that outlives the call. No state is dynamic, and the one blend state matches the one colour
+    // attachment.
     unsafe { scope.device.create_graphics_pipelines(vk::PipelineCache::null(), &[info], None) }
 }

@@ -13,9 +13,10 @@ pub fn thread_cpu_time() -> Duration {
     clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default()
 }
 
-/// lavapipe's code for Float16 built-ins calls libm, which it seeks among the process's global
-/// symbols. In a program that does not link libm, it jumps to address 0.
+/// Makes libm's functions visible to lavapipe. Its code for Float16 built-ins looks for them among
+/// the process's global symbols, and jumps to address 0 if the program does not link libm.
 pub fn expose_libm() {
-    // SAFETY: libm has no initializer with side effects, and is never unloaded.
+    // SAFETY: loading a library runs its initializers, and those of libm ask nothing of the
+    // process. The handle is leaked, so the library is never unloaded under the driver.
     std::mem::forget(unsafe { Library::open(Some("libm.so.6"), RTLD_LAZY | RTLD_GLOBAL) });
 }

@@ -44,7 +44,9 @@ impl<'a> Scope<'a> {
         destroy: Destroy<T>,
     ) -> Result<T, Error> {
         let object = created.during(call)?;
-        // SAFETY: this runs once, in `drop`, when the device is idle.
+        // SAFETY: an object may be destroyed once no unfinished command uses it. This closure runs
+        // once, in `drop`, after the wait for the device, and before older objects that this one
+        // needs.
         self.cleanup
             .borrow_mut()
             .push(Box::new(move |device| unsafe { destroy(device, object, None) }));
@@ -60,7 +62,9 @@ impl<'a> Scope<'a> {
         let info = vk::BufferCreateInfo::default().size(size.max(4) as u64).usage(usage);
         let visible =
             vk::MemoryPropertyFlags::HOST_VISIBLE | vk::MemoryPropertyFlags::HOST_COHERENT;
-        // SAFETY: the memory fits the buffer's requirements, and at least `size` bytes are mapped.
+        // SAFETY: the memory has the size and a type that the buffer requires, and is host-visible
+        // and not yet mapped. So at least `size` bytes are mapped, and `contents` is no longer than
+        // that.
         unsafe {
             let created = self.device.create_buffer(&info, None);
             let handle = self.own("vkCreateBuffer", created, Device::destroy_buffer)?;
@@ -94,7 +98,8 @@ impl<'a> Scope<'a> {
         let is_depth = usage.contains(vk::ImageUsageFlags::DEPTH_STENCIL_ATTACHMENT);
         let aspect =
             if is_depth { vk::ImageAspectFlags::DEPTH } else { vk::ImageAspectFlags::COLOR };
-        // SAFETY: the memory fits the image's requirements, and is bound before the view is made.
+        // SAFETY: `Gpu::check` has held the size to the device's limit. The memory has the size and
+        // a type that the image requires, and is bound before the view is made, as Vulkan demands.
         unsafe {
             let created = self.device.create_image(&info, None);
             let handle = self.own("vkCreateImage", created, Device::destroy_image)?;
@@ -123,7 +128,8 @@ impl<'a> Scope<'a> {
             .ok_or(Error::Lacks("a suitable memory type"))?;
         let info =
             vk::MemoryAllocateInfo::default().allocation_size(needs.size).memory_type_index(index);
-        // SAFETY: the type index comes from this device.
+        // SAFETY: the type index is one of this device's, and the size is one that the device asked
+        // for.
         let allocated = unsafe { self.device.allocate_memory(&info, None) };
         self.own("vkAllocateMemory", allocated, Device::free_memory)
     }
@@ -131,17 +137,23 @@ impl<'a> Scope<'a> {
 
 impl Drop for Scope<'_> {
     fn drop(&mut self) {
-        // SAFETY: only this thread uses the queue. A lost device counts as idle.
+        // SAFETY: `vkDeviceWaitIdle` requires that no other thread uses the device's queue, which
+        // holds while a `Gpu` runs one job at a time. A lost device counts as idle.
         let _ = unsafe { self.device.device_wait_idle() };
         self.cleanup.take().into_iter().rev().for_each(|destroy| destroy(self.device));
     }
 }
 
 impl Buffer {
+    /// Copies the buffer's contents.
+    ///
     /// # Safety
-    /// The buffer's scope is alive, and the device's writes have been made visible to the host.
+    ///
+    /// The buffer's scope must still be alive. The device must have finished writing to the buffer,
+    /// and a barrier must have made those writes visible to the host.
     pub unsafe fn read(&self) -> Vec<u8> {
-        // SAFETY: `size` bytes are mapped and initialized.
+        // SAFETY: `Scope::buffer` mapped and initialized `size` bytes. By this function's contract
+        // they are still mapped, and the device is not writing to them.
         unsafe { std::slice::from_raw_parts(self.mapped.as_ptr(), self.size) }.to_vec()
     }
 }

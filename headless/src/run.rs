@@ -29,7 +29,8 @@ pub fn run(gpu: &Gpu, job: &Job) -> Result<Outcome, Error> {
         Some((draw, canvas)) => commands.pixels(draw, &canvas.color)?,
         None => Vec::new(),
     };
-    // SAFETY: `submit` has waited, after a barrier to the host.
+    // SAFETY: `scope` is still alive. Each `submit` ended in a barrier to the host and waited for
+    // its fence, so the device's writes are finished and visible.
     Ok(Outcome { pixels, buffer: unsafe { output.read() }, timings })
 }
 
@@ -47,7 +48,8 @@ impl<'a> Commands<'a> {
         let info = vk::CommandPoolCreateInfo::default()
             .flags(vk::CommandPoolCreateFlags::RESET_COMMAND_BUFFER)
             .queue_family_index(scope.gpu.family);
-        // SAFETY: the queue family is the one that the device was created with.
+        // SAFETY: the queue family is the one that the device was created with. Only one thread may
+        // use a pool at a time, and this one never leaves its `Scope`, which is not `Sync`.
         unsafe {
             let created = device.create_command_pool(&info, None);
             let pool = scope.own("vkCreateCommandPool", created, Device::destroy_command_pool)?;
@@ -65,7 +67,10 @@ impl<'a> Commands<'a> {
     fn submit(&self, record: impl FnOnce()) -> Result<Frame, Error> {
         let (device, buffers) = (self.device, [self.buffer]);
         let stopwatch = Stopwatch::start();
-        // SAFETY: the previous submission has been waited for, so buffer and fence are free.
+        // SAFETY: a fence or a command buffer may be reset only when its submission has finished,
+        // and the previous call waited for that. The pool lets `vkBeginCommandBuffer` reset the
+        // buffer. The queue must not be used by another thread, which holds while a `Gpu` runs one
+        // job at a time.
         unsafe {
             device.reset_fences(&[self.fence]).during("vkResetFences")?;
             let begun = device.begin_command_buffer(self.buffer, &Default::default());
@@ -87,7 +92,8 @@ impl<'a> Commands<'a> {
             .src_access_mask(vk::AccessFlags::MEMORY_WRITE)
             .dst_access_mask(ANY_ACCESS);
         let all = vk::PipelineStageFlags::ALL_COMMANDS;
-        // SAFETY: only called while recording, outside a render pass.
+        // SAFETY: this is called only from within `submit`, so the buffer is recording. It is never
+        // called inside a render pass, where a barrier would need a subpass dependency.
         unsafe {
             self.device.cmd_pipeline_barrier(
                 self.buffer,
@@ -107,7 +113,9 @@ impl<'a> Commands<'a> {
             Work::Dispatch { .. } => vk::PipelineBindPoint::COMPUTE,
             Work::Draw(_) => vk::PipelineBindPoint::GRAPHICS,
         };
-        // SAFETY: only called while recording, with objects that were made for this job.
+        // SAFETY: this is called only from within `submit`, so the buffer is recording. The
+        // pipeline, the set and the canvas were made for each other from this job, and the scope
+        // keeps them alive until the work has finished.
         unsafe {
             device.cmd_bind_pipeline(buffer, point, pipeline);
             device.cmd_bind_descriptor_sets(buffer, point, set.layout, 0, &[set.set], &[]);
@@ -155,7 +163,8 @@ impl<'a> Commands<'a> {
             let (layout, regions) = (vk::ImageLayout::TRANSFER_DST_OPTIMAL, [image.region()]);
             let (from, to) = (texels.handle, image.handle);
             change(vk::ImageLayout::UNDEFINED, layout);
-            // SAFETY: the buffer holds the whole image.
+            // SAFETY: the buffer is recording, and the barrier above has put the image in `layout`.
+            // `texels` holds 4 bytes for each texel of the region.
             unsafe {
                 self.device.cmd_copy_buffer_to_image(self.buffer, from, to, layout, &regions)
             };
@@ -169,8 +178,8 @@ impl<'a> Commands<'a> {
         let pixels = self.scope.buffer(&[], width * height * draw.format.pixel_bytes())?;
         let (layout, regions) = (vk::ImageLayout::TRANSFER_SRC_OPTIMAL, [image.region()]);
         let (from, to) = (image.handle, pixels.handle);
-        // SAFETY: the pass left the image in this layout, the buffer holds all of it, and
-        // `submit` waits after a barrier to the host.
+        // SAFETY: the render pass left the image in `layout`, and `pixels` has room for all of it.
+        // `submit` ends in a barrier to the host and waits, so the copy is visible when it is read.
         unsafe {
             self.submit(|| {
                 self.device.cmd_copy_image_to_buffer(self.buffer, from, layout, to, &regions);

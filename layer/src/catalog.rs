@@ -9,7 +9,8 @@ use ulpscope_trace::table::Table;
 
 use crate::recorder::Recorder;
 
-/// Names may hold a frame number, and the trace must not grow with frames.
+/// The most names that are kept for one program. An application may put the frame number in a name,
+/// and the trace must not grow with every frame.
 const MAX_NAMES: usize = 16;
 
 /// A device's number for a program. The GPU writes it into each record.
@@ -28,7 +29,7 @@ pub struct Identity {
 
 #[derive(Default)]
 struct Entry {
-    /// In the trace, once the driver has accepted the program.
+    /// The program's index in the trace. It gets one when the driver has accepted it.
     index: Option<usize>,
     names: Vec<String>,
 }

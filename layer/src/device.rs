@@ -37,20 +37,22 @@ pub struct Device {
     pub shader_object_fn: ash::ext::shader_object::DeviceFn,
     pub settings: Arc<Settings>,
     pub recorder: Arc<Recorder>,
-    /// The lower of the instance's and the device's.
+    /// The usable Vulkan version: the lower of the instance's and the device's.
     pub version: u32,
     /// What an audit may use, or why there can be none.
     pub capabilities: Result<Capabilities, String>,
     pub modules: Objects<vk::ShaderModule, ShaderModule>,
     pub shader_objects: Objects<vk::ShaderEXT, ShaderObject>,
     pub render_passes: Objects<vk::RenderPass, RenderPass>,
-    /// Each pipeline holds its programs' regions, and those of its libraries.
+    /// The programs that each pipeline can run, including those of its libraries. Their regions of
+    /// counters are kept for as long as the pipeline lives.
     pub pipelines: Objects<vk::Pipeline, Vec<ProgramId>>,
     pub progress: Progress,
     programs: Mutex<Programs>,
 }
 
-/// The lock on this is never held across a call of the application's, nor across a rewrite.
+/// The state that threads share under one lock. The lock is never held while an application's call
+/// is passed down or a shader is rewritten, since either may take long.
 pub struct Programs {
     pub catalog: Catalog,
     /// `None` where nothing is audited.
@@ -89,24 +91,41 @@ impl Device {
     }
 }
 
+/// The layer's `vkCreateDevice`.
+///
+/// # Safety
+///
+/// The arguments must be valid for `vkCreateDevice`, and the loader's link in the chain of `info`
+/// must be the one for this layer.
 pub unsafe extern "system" fn create(
     physical: vk::PhysicalDevice,
     info: *const vk::DeviceCreateInfo,
     allocator: *const vk::AllocationCallbacks,
     handle: *mut vk::Device,
 ) -> vk::Result {
-    // SAFETY: the arguments of `vkCreateDevice`.
+    // SAFETY: `vkCreateDevice` requires `info` to point to a valid structure until the call
+    // returns, and the loader has added its link for this layer to the chain.
     let result = ffi::contain(|| unsafe { create_beneath(physical, &*info, allocator, handle) });
     result.flatten().unwrap_or(vk::Result::ERROR_INITIALIZATION_FAILED)
 }
 
+/// Has the next layer create the device with the features that an audit needs. If that cannot be
+/// done, the device is created as the application asked, and is not audited.
+///
+/// # Safety
+///
+/// The arguments must be valid for `vkCreateDevice`, and the loader's link in the chain of `info`
+/// must be the one for this layer.
 unsafe fn create_beneath(
     physical: vk::PhysicalDevice,
     info: &vk::DeviceCreateInfo,
     allocator: *const vk::AllocationCallbacks,
     handle: *mut vk::Device,
 ) -> Option<vk::Result> {
-    // SAFETY: the arguments of `vkCreateDevice`; a request outlives the call that it is made for.
+    // SAFETY: these are the steps of the loader rule "Layer Dispatch Initialization": take the next
+    // layer's `vkCreateDevice` from the link, advance the link, and call down. The call gets either
+    // the application's valid `info`, or a copy that points into `request`, which lives until the
+    // call returns. `*handle` is read only after a success has written it.
     unsafe {
         let instance = INSTANCES.get(physical)?;
         let (link, instance_proc_addr, next_proc_addr) = loader::device_link(info)?;
@@ -115,7 +134,8 @@ unsafe fn create_beneath(
         let settings = instance.settings.as_deref();
         let recorder = settings.map(|settings| Recorder::for_folder(&settings.output));
 
-        // Before the request copies the loader's structures.
+        // The request may copy the loader's structure that holds the link. The link has to be
+        // advanced first, or the copy would lead the next layer back to itself.
         link.advance();
         let capabilities = match (settings.map(|settings| settings.config.mode), &recorder) {
             (Some(Mode::Audit), Some(recorder)) if !recorder.is_open() => Err("no trace".into()),
@@ -160,6 +180,12 @@ struct Created<'a> {
 }
 
 impl Created<'_> {
+    /// Sets up the layer's state for the device, and adds the device to the trace.
+    ///
+    /// # Safety
+    ///
+    /// The fields must describe a `vkCreateDevice` call that has succeeded and has not yet returned
+    /// to the application. `capabilities` must say what that call enabled.
     unsafe fn adopt(
         &self,
         settings: Arc<Settings>,
@@ -167,7 +193,10 @@ impl Created<'_> {
         capabilities: Result<Capabilities, String>,
     ) -> Device {
         let Created { instance, physical, info, handle, next_proc_addr } = *self;
-        // SAFETY: the device is alive, and these are the next layer's functions for it.
+        // SAFETY: the device has just been created from `physical` and `info`, and `next_proc_addr`
+        // is the next layer's lookup for it, so each name gives a function of that name's
+        // signature. `destroy` drops the monitor, and with it the `Gpu`, before the device is
+        // destroyed.
         unsafe {
             let lookup = |name: &CStr| next_proc_addr(handle, name.as_ptr());
             let load = |name: &CStr| lookup(name).map_or(ptr::null(), |found| found as _);
@@ -203,6 +232,11 @@ impl Created<'_> {
         }
     }
 
+    /// The device as the trace records it.
+    ///
+    /// # Safety
+    ///
+    /// `self.physical` must belong to `self.instance`, and both must support Vulkan `version`.
     unsafe fn describe(
         &self,
         properties: &vk::PhysicalDeviceProperties,
@@ -212,7 +246,8 @@ impl Created<'_> {
         let mut driver = vk::PhysicalDeviceDriverProperties::default();
         if version >= vk::API_VERSION_1_2 {
             let mut all = vk::PhysicalDeviceProperties2::default().push_next(&mut driver);
-            // SAFETY: a query that this version has.
+            // SAFETY: `physical` belongs to this instance. The function and the chained structure
+            // are both core in Vulkan 1.2, which the instance and the device have here.
             unsafe { self.instance.vk.get_physical_device_properties2(self.physical, &mut all) };
         }
         let text = |name: Result<&CStr, _>| name.unwrap_or_default().to_string_lossy().into_owned();
@@ -237,17 +272,26 @@ fn dotted(version: u32) -> String {
     format!("{major}.{minor}.{}", vk::api_version_patch(version))
 }
 
+/// The layer's `vkDestroyDevice`. It reads the last results, and frees the layer's own objects.
+///
+/// # Safety
+///
+/// The arguments must be valid for `vkDestroyDevice`. So all work on the device must have finished,
+/// and no other thread may be using it.
 pub unsafe extern "system" fn destroy(
     handle: vk::Device,
     allocator: *const vk::AllocationCallbacks,
 ) {
-    // SAFETY: the arguments of `vkDestroyDevice`.
+    // SAFETY: `vkDestroyDevice` takes null or a live device, and the driver has not destroyed it
+    // yet.
     let Some(dispatch) = (unsafe { DEVICES.remove(handle) }) else { return };
     if let Some(device) = &dispatch.device {
         device.monitor(Monitor::finish);
         ffi::contain(|| device.programs().monitor = None);
     }
-    // SAFETY: the same arguments go on to the next layer's function of that name.
+    // SAFETY: the pointer has the type of the name that was looked up, and gets the application's
+    // arguments unchanged. The layer's own objects were destroyed above, as
+    // VUID-vkDestroyDevice-device-05137 requires.
     unsafe {
         let next = (dispatch.next_proc_addr)(handle, c"vkDestroyDevice".as_ptr());
         if let Some(next) = ffi::typed::<vk::PFN_vkDestroyDevice>(next) {

@@ -16,7 +16,8 @@ use crate::instance::Instance;
 pub enum Addressing {
     Core,
     Khr,
-    /// Only where the application has chosen it, since it excludes the other two.
+    /// `VK_EXT_buffer_device_address` cannot be enabled together with the other two. So it is used
+    /// only if the application has already enabled it.
     Ext,
 }
 
@@ -30,7 +31,7 @@ pub struct Capabilities {
 }
 
 impl Capabilities {
-    /// The feature for want of which a stage cannot be audited.
+    /// The missing feature that keeps shaders of this stage from being audited, if there is one.
     pub fn lacks(&self, stage: Stage) -> Option<&'static str> {
         match stage {
             Stage::Fragment => (!self.fragment_stores).then_some("fragmentStoresAndAtomics"),
@@ -45,7 +46,7 @@ impl Capabilities {
 /// What a physical device has, as far as it matters here.
 #[derive(Clone, Copy, Default)]
 pub struct Offer {
-    /// The lower of the instance's and the device's.
+    /// The usable Vulkan version: the lower of the instance's and the device's.
     pub version: u32,
     pub features: vk::PhysicalDeviceFeatures,
     pub core_addresses: bool,
@@ -56,8 +57,13 @@ pub struct Offer {
 }
 
 impl Offer {
+    /// # Safety
+    ///
+    /// `physical` must be a physical device of `instance`.
     pub unsafe fn of(instance: &Instance, physical: vk::PhysicalDevice) -> Offer {
-        // SAFETY: plain queries of the application's physical device, within its version.
+        // SAFETY: `physical` belongs to `instance`, by this function's contract. The queries are
+        // from Vulkan 1.0, except the one for `vulkan12`, which is made only if the instance and
+        // the device both have Vulkan 1.2.
         unsafe {
             let properties = instance.vk.get_physical_device_properties(physical);
             let version = properties.api_version.min(instance.version);
@@ -66,8 +72,9 @@ impl Offer {
                 let mut all = vk::PhysicalDeviceFeatures2::default().push_next(&mut vulkan12);
                 instance.vk.get_physical_device_features2(physical, &mut all);
             }
-            // Vulkan 1.3 requires both features. For a 1.0 application the loader may answer the
-            // query itself, and know of neither.
+            // Every Vulkan 1.3 device has buffer addresses and device scope, so we do not depend on
+            // the query there. If the application asked for Vulkan 1.0, the loader may answer the
+            // query itself, and report neither feature.
             let required =
                 version >= vk::API_VERSION_1_2 && properties.api_version >= vk::API_VERSION_1_3;
             let extensions = instance.vk.enumerate_device_extension_properties(physical);
@@ -87,7 +94,7 @@ impl Offer {
     }
 }
 
-/// The application's wishes and ours.
+/// The features and extensions to create a device with: the application's, and the audit's.
 pub struct Request<'a> {
     original: &'a vk::DeviceCreateInfo<'a>,
     chain: Chain,
@@ -97,12 +104,20 @@ pub struct Request<'a> {
 }
 
 impl<'a> Request<'a> {
-    /// The error says why this device cannot be audited.
+    /// Adds the audit's features to the application's. The error says why this device cannot be
+    /// audited.
+    ///
+    /// # Safety
+    ///
+    /// `original` must be a valid `VkDeviceCreateInfo`, and all that it points to must stay alive
+    /// and unchanged for `'a`.
     pub unsafe fn new(
         original: &'a vk::DeviceCreateInfo<'a>,
         offer: &Offer,
     ) -> Result<Request<'a>, String> {
-        // SAFETY: the pointers of a valid `VkDeviceCreateInfo`.
+        // SAFETY: a valid `VkDeviceCreateInfo` has a valid chain, arrays as long as their counts,
+        // and a `pEnabledFeatures` that is null or valid. All of them live for `'a`, which the
+        // request cannot outlive.
         let (chain, extensions, queues, features) = unsafe {
             (
                 Chain::new(original.p_next),
@@ -111,7 +126,8 @@ impl<'a> Request<'a> {
                 original.p_enabled_features.as_ref().copied().unwrap_or_default(),
             )
         };
-        // SAFETY: each is a string.
+        // SAFETY: Vulkan requires each entry of `ppEnabledExtensionNames` to be a NUL-terminated
+        // string.
         let names: Vec<_> = extensions.iter().map(|&name| unsafe { ffi::c_str(name) }).collect();
         if queues.iter().any(|queue| queue.flags.contains(vk::DeviceQueueCreateFlags::PROTECTED)) {
             return Err("the device has protected queues, whose work must not be observed".into());
@@ -150,7 +166,8 @@ impl<'a> Request<'a> {
         features.vertex_pipeline_stores_and_atomics |=
             offer.features.vertex_pipeline_stores_and_atomics;
 
-        // Once the Vulkan memory model is on, device scope needs a feature in every module.
+        // The audit's atomics have device scope. Once the application enables the Vulkan memory
+        // model, that scope needs a feature of its own, even in modules that use another model.
         let device_scope = u32::from(offer.device_scope);
         if let Some(model) = chain.edit::<vk::PhysicalDeviceVulkanMemoryModelFeatures>()? {
             model.vulkan_memory_model_device_scope |= model.vulkan_memory_model & device_scope;
@@ -205,7 +222,8 @@ mod tests {
     fn an_older_device_gets_the_extension_and_keeps_the_applications_features() {
         let own = vk::PhysicalDeviceFeatures::default().wide_lines(true);
         let original = vk::DeviceCreateInfo::default().enabled_features(&own);
-        // SAFETY: the info is valid, and the request's pointers are alive.
+        // SAFETY: `original` points only to `own`, and `info` only into `request`. Both live to the
+        // end of the block.
         unsafe {
             let request = Request::new(&original, &offer(vk::API_VERSION_1_1)).unwrap();
             let info = request.info();
@@ -233,7 +251,7 @@ mod tests {
         let info = vk::DeviceCreateInfo::default();
         let without = Offer { khr_addresses: false, ..offer(vk::API_VERSION_1_2) };
         for offer in [without, offer(vk::API_VERSION_1_0)] {
-            // SAFETY: the info is valid.
+            // SAFETY: every pointer in a default `info` is null, and every count is 0.
             let reason = unsafe { Request::new(&info, &offer) }.err().unwrap();
             assert!(reason.contains("bufferDeviceAddress"));
         }

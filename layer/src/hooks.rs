@@ -10,7 +10,9 @@ use crate::pipelines::{self, render_pass};
 use crate::queues;
 use crate::shaders::{modules, names, shader_objects};
 
-/// How much of a device the layer takes part in. Each includes those before it.
+/// Which of a device's functions the layer intercepts. Each scope includes those before it: only
+/// the device's destruction when the layer is off, shaders and pipelines in every mode, and
+/// submissions and waits in an audit.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Scope {
     Lifetime,
@@ -18,11 +20,18 @@ pub enum Scope {
     Audit,
 }
 
+/// The layer's `vkGetDeviceProcAddr`. It offers a hook only if the next layer has that function
+/// too, so that the application does not see extensions that the device lacks.
+///
+/// # Safety
+///
+/// `handle` must be a live device, and `name` a NUL-terminated string.
 pub unsafe extern "system" fn get_proc_addr(
     handle: Device,
     name: *const c_char,
 ) -> PFN_vkVoidFunction {
-    // SAFETY: the arguments of `vkGetDeviceProcAddr`, which go on to the next layer.
+    // SAFETY: `handle` is a live device and `name` ends in a NUL, by this function's contract. That
+    // is also all that the next layer's `vkGetDeviceProcAddr` requires.
     unsafe {
         let dispatch = DEVICES.get(handle)?;
         let next = (dispatch.next_proc_addr)(handle, name)?;
@@ -80,8 +89,14 @@ macro_rules! hooks {
         }
 
         impl Next {
+            /// # Safety
+            ///
+            /// `handle` must be a live device, and `lookup` the next layer's `vkGetDeviceProcAddr`
+            /// for it.
             pub unsafe fn load(handle: Device, lookup: PFN_vkGetDeviceProcAddr) -> Next {
-                // SAFETY: each field has the signature that goes with its name.
+                // SAFETY: `lookup` is the next layer's function for this live device, and each name
+                // has a NUL appended. The table below gives each field the signature that Vulkan
+                // declares for its name.
                 unsafe {
                     Next {$(
                         $name: ffi::typed(lookup(handle, concat!(stringify!($name), "\0").as_ptr().cast())),
@@ -100,8 +115,11 @@ macro_rules! hooks {
             }
         }
 
+        // Each hook requires arguments that are valid for the Vulkan function of its name.
         $(unsafe extern "system" fn $name($handle: $Handle $(, $arg: $Arg)*) -> $output {
-            // SAFETY: the application's arguments, for the handler and the function of this name.
+            // SAFETY: the application must make this call with valid arguments, so the first is a
+            // live dispatchable handle. `next` and the handler require no more than that. An
+            // `after` handler gets the result, so that it knows whether the outputs were written.
             let result = ffi::contain(|| unsafe {
                 let dispatch = DEVICES.get($handle)?;
                 let next = dispatch.next.$name?;

@@ -13,7 +13,8 @@ use crate::{device, hooks, layer_settings, log, platform};
 
 pub static INSTANCES: Registry<Instance> = Registry::new();
 
-/// Buffer device addresses are core from here on, and SwiftShader has them in no other way.
+/// An audit needs buffer device addresses. They are core from this version on, and SwiftShader does
+/// not offer them as an extension.
 const WANTED_VERSION: u32 = vk::API_VERSION_1_2;
 
 pub struct Instance {
@@ -27,11 +28,16 @@ pub struct Instance {
     pub version: u32,
 }
 
+/// The layer's `vkGetInstanceProcAddr`.
+///
+/// # Safety
+///
+/// `handle` must be null or a live instance, and `name` a NUL-terminated string.
 pub unsafe extern "system" fn get_proc_addr(
     handle: vk::Instance,
     name: *const c_char,
 ) -> vk::PFN_vkVoidFunction {
-    // SAFETY: the loader passes a name, and an instance or null.
+    // SAFETY: `vkGetInstanceProcAddr` takes a NUL-terminated name, and null or a live instance.
     let (name, instance) = unsafe { (ffi::c_str(name), INSTANCES.get(handle)) };
     match name.to_bytes() {
         b"vkGetInstanceProcAddr" => erase(get_proc_addr as _),
@@ -39,30 +45,48 @@ pub unsafe extern "system" fn get_proc_addr(
         b"vkDestroyInstance" => erase(destroy as _),
         b"vkCreateDevice" => erase(device::create as _),
         _ => {
-            // SAFETY: the same arguments go on to the next layer.
+            // SAFETY: this is the next layer's `vkGetInstanceProcAddr` for this live instance, and
+            // it gets the arguments that were valid for ours.
             let next = unsafe { (instance?.next_proc_addr)(handle, name.as_ptr()) }?;
             hooks::named(name, hooks::Scope::Audit).or(Some(next))
         }
     }
 }
 
+/// The layer's `vkCreateInstance`.
+///
+/// # Safety
+///
+/// The arguments must be valid for `vkCreateInstance`, and the loader's link in the chain of `info`
+/// must be the one for this layer.
 unsafe extern "system" fn create(
     info: *const vk::InstanceCreateInfo,
     allocator: *const vk::AllocationCallbacks,
     handle: *mut vk::Instance,
 ) -> vk::Result {
-    // SAFETY: the arguments of `vkCreateInstance`.
+    // SAFETY: `vkCreateInstance` requires `info` to point to a valid structure until the call
+    // returns, and the loader has added its link for this layer to the chain.
     let result = ffi::contain(|| unsafe { create_beneath(&*info, allocator, handle) });
     result.flatten().unwrap_or(vk::Result::ERROR_INITIALIZATION_FAILED)
 }
 
+/// Has the next layer create the instance. An audit asks for [`WANTED_VERSION`] first, and falls
+/// back to the application's version if the driver is too old for that.
+///
+/// # Safety
+///
+/// The arguments must be valid for `vkCreateInstance`, and the loader's link in the chain of `info`
+/// must be the one for this layer.
 unsafe fn create_beneath(
     info: &vk::InstanceCreateInfo,
     allocator: *const vk::AllocationCallbacks,
     handle: *mut vk::Instance,
 ) -> Option<vk::Result> {
     platform::stay_loaded();
-    // SAFETY: the arguments of `vkCreateInstance`; our copies outlive the call.
+    // SAFETY: these are the steps of the loader rule "Layer Dispatch Initialization": take the next
+    // layer's `vkCreateInstance` from the link, advance the link, and call down. In a valid `info`,
+    // `pApplicationInfo` and the name in it are null or valid. `raised` lives until its call
+    // returns, and `*handle` is read only after a success has written it.
     unsafe {
         let (link, next_proc_addr) = loader::instance_link(info)?;
         let next = next_proc_addr(vk::Instance::null(), c"vkCreateInstance".as_ptr());
@@ -97,12 +121,18 @@ unsafe fn create_beneath(
     }
 }
 
+/// Reads the settings and starts the log. `None` if the layer is turned off.
+///
+/// # Safety
+///
+/// `info` must be a valid `VkInstanceCreateInfo`, including its chain.
 unsafe fn load_settings(info: &vk::InstanceCreateInfo) -> Option<Arc<Settings>> {
-    // The loader honours this for the implicit manifest only.
+    // The loader obeys this variable only when it finds the layer through the implicit manifest.
+    // Checking it here makes it work for the explicit manifest too.
     if env::var_os(DISABLE_VARIABLE).is_some_and(|value| !value.is_empty()) {
         return None;
     }
-    // SAFETY: the caller's.
+    // SAFETY: `info` is valid by this function's contract, and so is every structure in its chain.
     let application = unsafe { layer_settings::of(info) };
     let (mut settings, problems) =
         Settings::load(&Sources { application, ..Sources::of_process() });
@@ -116,8 +146,14 @@ unsafe fn load_settings(info: &vk::InstanceCreateInfo) -> Option<Arc<Settings>> 
     Some(Arc::new(settings))
 }
 
+/// The layer's `vkDestroyInstance`.
+///
+/// # Safety
+///
+/// The arguments must be valid for `vkDestroyInstance`.
 unsafe extern "system" fn destroy(handle: vk::Instance, allocator: *const vk::AllocationCallbacks) {
-    // SAFETY: the arguments of `vkDestroyInstance`.
+    // SAFETY: `vkDestroyInstance` takes null or a live instance that no other thread uses, and null
+    // or a valid allocator. Both go to the next layer unchanged.
     unsafe {
         if let Some(instance) = INSTANCES.remove(handle) {
             instance.vk.destroy_instance(allocator.as_ref());

@@ -8,9 +8,15 @@ use ulpscope_settings::LAYER_NAME;
 use crate::loader::bindings::VkEnumerateInstanceExtensionPropertiesChain;
 use crate::{chain, ffi};
 
-/// Names and values, spelled as in the environment.
+/// The application's settings for this layer, as names and values. The values are turned into the
+/// text that an environment variable would hold, so that one parser serves both.
+///
+/// # Safety
+///
+/// `info` must be a valid `VkInstanceCreateInfo`, including its chain.
 pub unsafe fn of(info: &vk::InstanceCreateInfo) -> Vec<(String, String)> {
-    // SAFETY: the structure's type gives its layout, and its counts the lengths.
+    // SAFETY: the chain is valid, so a node with this `sType` is a `VkLayerSettingsCreateInfoEXT`.
+    // Vulkan requires it to point to `settingCount` valid settings, whose names end in a NUL.
     unsafe {
         chain::of_type(info.p_next, vk::StructureType::LAYER_SETTINGS_CREATE_INFO_EXT)
             .map(|node| &*node.cast::<vk::LayerSettingsCreateInfoEXT>())
@@ -21,13 +27,23 @@ pub unsafe fn of(info: &vk::InstanceCreateInfo) -> Vec<(String, String)> {
     }
 }
 
+/// Each value of a setting, as text.
+///
+/// # Safety
+///
+/// `setting` must be a valid `VkLayerSettingEXT`.
 unsafe fn values(setting: &vk::LayerSettingEXT) -> Vec<String> {
+    /// # Safety
+    ///
+    /// `setting` must be valid, and `T` must be the type of its values.
     unsafe fn shown<T: ToString>(setting: &vk::LayerSettingEXT) -> Vec<String> {
-        // SAFETY: the caller has matched `T` to the setting's type.
+        // SAFETY: a valid setting points to `valueCount` values of its type, which is `T` by this
+        // function's contract.
         let values = unsafe { ffi::slice(setting.p_values.cast::<T>(), setting.value_count) };
         values.iter().map(T::to_string).collect()
     }
-    // SAFETY: `ty` says what the values are.
+    // SAFETY: each arm uses the C type that Vulkan gives to that `VkLayerSettingTypeEXT`. A
+    // `VkBool32` is a `u32`, and strings are an array of pointers to NUL-terminated text.
     unsafe {
         match setting.ty {
             Type::BOOL32 | Type::UINT32 => shown::<u32>(setting),
@@ -45,10 +61,16 @@ unsafe fn values(setting: &vk::LayerSettingEXT) -> Vec<String> {
     }
 }
 
-/// Offers the extension only to an application that asks about a layer by name.
+/// Lists `VK_EXT_layer_settings` only for an application that asks about a layer by name.
 ///
-/// The loader adds an implicit layer's extensions to the general list. One that is older than this
-/// extension then fails every application that enables all it is offered, such as vulkaninfo.
+/// The loader adds an implicit layer's extensions to the general list. But a loader that is older
+/// than this extension refuses to enable it. An application that enables everything on that list,
+/// as vulkaninfo does, would then fail to create its instance.
+///
+/// # Safety
+///
+/// `chain` must be the loader's link for this call. The other arguments must be valid for
+/// `vkEnumerateInstanceExtensionProperties`.
 pub unsafe fn enumerate_extensions(
     chain: &VkEnumerateInstanceExtensionPropertiesChain,
     layer: *const c_char,
@@ -56,7 +78,10 @@ pub unsafe fn enumerate_extensions(
     out: *mut vk::ExtensionProperties,
 ) -> Option<vk::Result> {
     let next = chain.pfnNextLayer?;
-    // SAFETY: the arguments of `vkEnumerateInstanceExtensionProperties`, and a list of our own.
+    // SAFETY: by the loader rule "Pre-Instance Functions", `pfnNextLayer` is called with
+    // `pNextLink` and then the usual arguments. `all` has room for the `length` entries that we ask
+    // for. Vulkan requires `count` to be valid, and `out` to be null or have room for `*count`
+    // entries, and no more than that are written.
     unsafe {
         if !ffi::c_str(layer).is_empty() {
             return Some(next(chain.pNextLink, layer, count, out));

@@ -14,12 +14,13 @@ use ulpscope_settings::LogLevel;
 
 use crate::ffi::lock;
 
-/// Warnings beyond these are dropped, so that a flood of them harms nobody.
+/// Warnings after this many are dropped, so that they cannot flood the application's log.
 const MAX_WARNINGS: usize = 100;
 
 static LEVEL: Mutex<LevelFilter> = Mutex::new(LevelFilter::WARN);
 
-/// The subscriber and the panic hook are this library's own: a Rust application keeps its own.
+/// Installs the subscriber and the panic hook, and sets the level. This library has its own copy of
+/// `std` and `tracing`, so an application that is written in Rust is not affected.
 pub fn start(level: LogLevel) {
     static INSTALL: Once = Once::new();
     INSTALL.call_once(|| {
@@ -62,7 +63,8 @@ impl Subscriber for Stderr {
             let _ = write!(message, "{value:?}");
         });
         if *event.metadata().level() > Level::WARN || self.is_news(&message) {
-            // Names come from the application, and must not steer the terminal.
+            // A message may quote the application's names. Control characters are replaced, so that
+            // a name cannot send escape sequences to the terminal.
             let line = format!("ulpscope: {}\n", message.replace(char::is_control, " "));
             let _ = io::stderr().write_all(line.as_bytes());
         }

@@ -8,7 +8,10 @@ use rustc_hash::FxHashMap;
 
 use crate::ffi::lock;
 
-/// Remove an object *before* the driver destroys it: another thread may get its handle at once.
+/// A map from handles to the layer's state for them.
+///
+/// Remove an object *before* the driver destroys it. Afterwards the driver may give the same handle
+/// to another thread's new object, whose entry would be removed by mistake.
 pub struct Objects<H, T>(Mutex<FxHashMap<H, Vec<T>>>);
 
 impl<H, T> Default for Objects<H, T> {
@@ -18,7 +21,8 @@ impl<H, T> Default for Objects<H, T> {
 }
 
 impl<H: Eq + Hash, T> Objects<H, T> {
-    /// A driver may give equal objects the same handle, which is then destroyed as many times.
+    /// A driver may return one handle for several equal objects, and the application then destroys
+    /// it once for each. So a handle has a stack of values.
     pub fn insert(&self, handle: H, value: T) {
         lock(&self.0).entry(handle).or_insert_with(|| Vec::with_capacity(1)).push(value);
     }

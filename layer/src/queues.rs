@@ -9,7 +9,8 @@ use crate::device::Device;
 use crate::monitor::{Monitor, Submission};
 use crate::{chain, ffi};
 
-/// What is followed without a lock, so that it costs nothing while no shader is audited.
+/// The state that submissions and waits look at first. It is atomic, so that they take no lock
+/// while no shader is audited.
 #[derive(Default)]
 pub struct Progress {
     audits: AtomicBool,
@@ -42,13 +43,23 @@ pub fn presented(device: &Device, _: vk::Result) {
     read_back(device);
 }
 
+/// Notes the size of a framebuffer. The largest one stands in for a dynamic viewport.
+///
+/// # Safety
+///
+/// `info` must point to a valid `VkFramebufferCreateInfo`.
 pub unsafe fn framebuffer(device: &Device, info: *const vk::FramebufferCreateInfo) {
-    // SAFETY: the argument of `vkCreateFramebuffer`.
+    // SAFETY: `info` points to a valid structure, by this function's contract.
     unsafe { grow_extent(device, [(*info).width, (*info).height]) }
 }
 
+/// Notes the size of a render area, as [`framebuffer`] does.
+///
+/// # Safety
+///
+/// `info` must point to a valid `VkRenderingInfo`.
 pub unsafe fn rendering(device: &Device, info: *const vk::RenderingInfo) {
-    // SAFETY: the argument of `vkCmdBeginRendering`.
+    // SAFETY: `info` points to a valid structure, by this function's contract.
     let vk::Extent2D { width, height } = unsafe { (*info).render_area.extent };
     grow_extent(device, [width, height]);
 }
@@ -58,7 +69,7 @@ fn grow_extent(device: &Device, extent: [u32; 2]) {
     let largest = &device.progress.extent;
     let is_larger = |packed: u32| width * height > (packed & 0xffff) * (packed >> 16);
     if is_larger(largest.load(Relaxed)) {
-        // The lock keeps the trace's order the same as ours.
+        // Under the lock, two threads cannot write their extents to the trace in the wrong order.
         let programs = device.programs();
         if is_larger(largest.load(Relaxed)) {
             largest.store(width | height << 16, Relaxed);
@@ -67,19 +78,28 @@ fn grow_extent(device: &Device, extent: [u32; 2]) {
     }
 }
 
+/// Notes the family of a queue, since our barrier has to be recorded for that family.
+///
+/// # Safety
+///
+/// `queue` must point to the handle that `vkGetDeviceQueue` has just written.
 pub unsafe fn got(device: &Device, (): (), family: u32, queue: *mut vk::Queue) {
-    // SAFETY: the driver has written the queue.
+    // SAFETY: `vkGetDeviceQueue` cannot fail, so the call down has written a handle to `queue`.
     let queue = unsafe { *queue };
     device.monitor(|monitor, _| monitor.add_queue(queue, family));
 }
 
+/// # Safety
+///
+/// `info` and `queue` must be the arguments of a `vkGetDeviceQueue2` that has just been passed
+/// down.
 pub unsafe fn got2(
     device: &Device,
     (): (),
     info: *const vk::DeviceQueueInfo2,
     queue: *mut vk::Queue,
 ) {
-    // SAFETY: the arguments of `vkGetDeviceQueue2`.
+    // SAFETY: `vkGetDeviceQueue2` requires a valid `info`, and the call down has written `queue`.
     unsafe { got(device, (), (*info).queue_family_index, queue) }
 }
 
@@ -89,6 +109,11 @@ pub fn waited(device: &Device, result: vk::Result) {
     }
 }
 
+/// If the application waited for any one of several fences, we cannot tell which has signalled.
+///
+/// # Safety
+///
+/// `fences` must point to `count` handles.
 pub unsafe fn waited_for_fences(
     device: &Device,
     result: vk::Result,
@@ -96,7 +121,8 @@ pub unsafe fn waited_for_fences(
     fences: *const vk::Fence,
     all: vk::Bool32,
 ) {
-    // SAFETY: the arguments of `vkWaitForFences`.
+    // SAFETY: `vkWaitForFences` requires `fences` to point to `count` handles, and has not yet
+    // returned to the application.
     let fences = unsafe { ffi::slice(fences, count) };
     saw_fences(device, result, if all != vk::FALSE || count == 1 { fences } else { &[] });
 }
@@ -128,10 +154,20 @@ pub trait Batch: Copy {
     type Commands: Copy;
 
     fn wrap(commands: vk::CommandBuffer) -> Self::Commands;
+    /// The batch's command buffers.
+    ///
+    /// # Safety
+    ///
+    /// `self` must be a valid batch, whose arrays stay alive while the result is used.
     unsafe fn commands(&self) -> &[Self::Commands];
     fn set_commands(&mut self, commands: &[Self::Commands]);
 
-    /// Whether one more command buffer leaves the batch valid.
+    /// Whether one more command buffer leaves the batch valid. It does not if the batch has a
+    /// `VkDeviceGroupSubmitInfo`, which must have exactly one device mask for each command buffer.
+    ///
+    /// # Safety
+    ///
+    /// `self` must be a valid batch, including its chain.
     unsafe fn can_grow(&self) -> bool {
         true
     }
@@ -145,7 +181,7 @@ impl Batch for vk::SubmitInfo<'_> {
     }
 
     unsafe fn commands(&self) -> &[Self::Commands] {
-        // SAFETY: the caller's.
+        // SAFETY: a valid `VkSubmitInfo` points to `commandBufferCount` command buffers.
         unsafe { ffi::slice(self.p_command_buffers, self.command_buffer_count) }
     }
 
@@ -155,7 +191,7 @@ impl Batch for vk::SubmitInfo<'_> {
     }
 
     unsafe fn can_grow(&self) -> bool {
-        // SAFETY: the caller's. This structure has a device mask for each command buffer.
+        // SAFETY: a valid `VkSubmitInfo` has a valid chain.
         unsafe { chain::find::<vk::DeviceGroupSubmitInfo>(self.p_next) }.is_none()
     }
 }
@@ -168,7 +204,7 @@ impl<'a> Batch for vk::SubmitInfo2<'a> {
     }
 
     unsafe fn commands(&self) -> &[Self::Commands] {
-        // SAFETY: the caller's.
+        // SAFETY: a valid `VkSubmitInfo2` points to `commandBufferInfoCount` structures.
         unsafe { ffi::slice(self.p_command_buffer_infos, self.command_buffer_info_count) }
     }
 
@@ -180,6 +216,13 @@ impl<'a> Batch for vk::SubmitInfo2<'a> {
 
 type Submit<B> = unsafe extern "system" fn(vk::Queue, u32, *const B, vk::Fence) -> vk::Result;
 
+/// Submits the application's batches with our barrier and our fence. A submission takes only one
+/// fence, so if the application has its own, ours follows in an empty submission.
+///
+/// # Safety
+///
+/// The arguments from `queue` on must be valid for `vkQueueSubmit` or `vkQueueSubmit2` on this
+/// device, and `next` must be the next layer's version of that function.
 pub unsafe fn submit<B: Batch + Default>(
     device: &Device,
     next: Submit<B>,
@@ -188,8 +231,10 @@ pub unsafe fn submit<B: Batch + Default>(
     batches: *const B,
     fence: vk::Fence,
 ) -> vk::Result {
-    // SAFETY: the arguments of `vkQueueSubmit`. The application holds the queue during this call,
-    // so we may submit to it too.
+    // SAFETY: `batches` points to `count` valid batches, and our copies point into `_lists`, which
+    // lives until the call down returns. The application must synchronize access to the queue for
+    // the whole of its call, and that covers our second submission too. Our fence is unsignalled
+    // and not in use, and the barrier was recorded for simultaneous use on this queue's family.
     unsafe {
         let original = ffi::slice(batches, count);
         let Some(submission) = begin(device, queue, original, fence) else {
@@ -206,14 +251,19 @@ pub unsafe fn submit<B: Batch + Default>(
     }
 }
 
-/// `None` if the batches cannot run an audited shader.
+/// Counts the frame, and tells the monitor of the submission. `None` if the batches cannot run an
+/// audited shader.
+///
+/// # Safety
+///
+/// Each batch must be valid.
 unsafe fn begin<B: Batch>(
     device: &Device,
     queue: vk::Queue,
     batches: &[B],
     fence: vk::Fence,
 ) -> Option<Submission> {
-    // SAFETY: the caller's.
+    // SAFETY: each batch is valid, by this function's contract.
     if batches.iter().all(|batch| unsafe { batch.commands() }.is_empty()) {
         return None;
     }
@@ -231,14 +281,20 @@ unsafe fn begin<B: Batch>(
 /// Copies of the batches that each end in `barrier`, and the lists that they point to.
 ///
 /// Whatever tells the application that a batch is complete then also covers the barrier, so the
-/// debug buffer can be read at once, even where our own fence signals later.
+/// debug buffer can be read at once, even where our own fence signals later. A batch that cannot
+/// grow is followed by a batch that holds only the barrier.
+///
+/// # Safety
+///
+/// Each batch must be valid. The copies point into the lists and into the application's memory, so
+/// both must outlive their use.
 unsafe fn with_barriers<B: Batch + Default>(
     original: &[B],
     barrier: vk::CommandBuffer,
 ) -> (Vec<B>, Vec<Vec<B::Commands>>) {
     let (mut batches, mut lists) = (Vec::new(), Vec::new());
     for batch in original {
-        // SAFETY: the caller's.
+        // SAFETY: each batch is valid by this function's contract, and its list is copied at once.
         let (mut list, can_grow) = unsafe { (batch.commands().to_vec(), batch.can_grow()) };
         let mut last = *batch;
         if !list.is_empty() {

@@ -32,7 +32,7 @@ impl Recorder {
         let writer = create_writer(folder, pid).map(Mutex::new);
         let recorder =
             Arc::new(Recorder { folder: folder.into(), pid, writer, gaps: <_>::default() });
-        // The file is a trace from the start, even if the device then fails to come about.
+        // Write the header now, so that the file is a readable trace even if no device is created.
         recorder.write(|_| ());
         recorders.push(recorder.clone());
         recorder

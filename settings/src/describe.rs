@@ -6,7 +6,9 @@ use crate::table::{Definition, TABLE};
 use crate::value::Kind;
 use crate::{DISABLE_VARIABLE, ENABLE_VARIABLE, LAYER_DESCRIPTION, LAYER_NAME, Settings, variable};
 
-/// Both are installed: older loaders ignore `VK_INSTANCE_LAYERS` for an implicit layer.
+/// The two kinds of layer manifest. Both are installed: `ULPSCOPE_ENABLE` needs the implicit one,
+/// and `VK_INSTANCE_LAYERS` the explicit one, since older loaders ignore that variable for an
+/// implicit layer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ManifestKind {
     Implicit,

@@ -33,7 +33,8 @@ fn apply_line(line: &str, settings: &mut Settings) -> Result<(), String> {
     }
 }
 
-/// Goes by the byte-order mark, or else by where the zeros of a first ASCII character lie.
+/// Decodes UTF-8, UTF-16 or UTF-32. A byte-order mark says which it is. Without one, the first
+/// character is taken to be ASCII, and the zero bytes around it show its width and byte order.
 fn decode(bytes: &[u8]) -> String {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let units: Vec<_> = bytes.as_chunks().0.iter().copied().map(unit).collect();

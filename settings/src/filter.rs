@@ -7,7 +7,8 @@ use ulpscope_trace::model::{ShaderHash, Stage};
 
 use crate::value;
 
-/// A shader has to pass each list that is not empty.
+/// The `shaders`, `stages` and `names` settings. A shader is selected if it matches each of the
+/// lists that are not empty.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Filter {
     /// The first hex digits of hashes.

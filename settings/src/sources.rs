@@ -44,7 +44,7 @@ impl Settings {
     pub fn load(sources: &Sources) -> (Settings, Vec<String>) {
         let mut settings = Settings::default();
         let mut problems = Vec::new();
-        // Of two values from the application, the first one counts.
+        // If the application gives a setting twice, the first value counts, so it is applied last.
         for (name, value) in sources.application.iter().rev() {
             let problem = settings.set(name, value).err();
             problems.extend(problem.map(|error| format!("VK_EXT_layer_settings: {error}")));

@@ -16,7 +16,7 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// Completes "takes ...".
+    /// Describes the valid values, in words that follow "takes" in a message or in the manual.
     pub fn expected(&self) -> String {
         match self {
             Kind::Folder => "a folder".into(),

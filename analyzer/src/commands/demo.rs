@@ -35,7 +35,8 @@ pub fn run(Args { output }: Args) -> Result<ExitCode> {
     for (mode, image) in [("emulate", &emulated), ("heatmap", &heatmap)] {
         under(&layer, mode, unused.path(), scene::Args::command(Some(image), false)?)?;
     }
-    // The last demo's trace would double every count.
+    // A report merges all traces in the folder, so one left by an earlier demo would double every
+    // count.
     traces(&trace).iter().try_for_each(fs::remove_file)?;
     under(&layer, "audit", &trace, scene::Args::command(None, device.float16)?)?;
 

@@ -45,7 +45,8 @@ impl Checkup {
         self.lines.push(format!("  {label:8} {}", printable(text).replace('\n', "\n           ")));
     }
 
-    /// Prints each part when it is done, since a broken driver may crash the next.
+    /// Runs one group of checks and prints its lines at once, because a broken driver may crash the
+    /// process in the next group.
     fn part<T>(&mut self, title: &str, check: impl FnOnce(&mut Checkup) -> T) -> io::Result<T> {
         writeln!(io::stdout(), "{title}")?;
         let result = check(self);
@@ -124,7 +125,8 @@ fn objection(name: &str, value: &str) -> Option<String> {
     }
 }
 
-/// One filter of the loader: a special word, or a name with `*` at either end.
+/// Whether one entry of `VK_LOADER_LAYERS_DISABLE` matches our layer. An entry is one of the
+/// loader's special words, or a name that may have `*` at either end.
 fn disables_layer(filter: &str) -> bool {
     let (filter, layer) = (filter.to_lowercase(), LAYER_NAME.to_lowercase());
     let part = filter.trim_matches('*');
@@ -216,7 +218,7 @@ fn check_library(checkup: &mut Checkup, manifest: &Path, library: &Path) {
     }
 }
 
-/// Whether there is a device to try.
+/// Checks the loader and its devices, and returns whether there is a device for the trial run.
 fn vulkan(checkup: &mut Checkup) -> bool {
     let devices = Vulkan::load().and_then(|vulkan| {
         checkup.ok(format_args!("loader {}", vulkan.loader_version()));

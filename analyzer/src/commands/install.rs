@@ -21,7 +21,8 @@ pub struct Args {
     prefix: Option<PathBuf>,
 }
 
-/// Tells an installation of ours from a package's, and lists the folders that it created.
+/// The record that `install` leaves behind. A package has none, which is how `uninstall` knows to
+/// leave its files alone. It also lists the folders that `install` created.
 #[derive(Default, Serialize, Deserialize)]
 struct Receipt {
     folders: BTreeSet<PathBuf>,
@@ -95,7 +96,8 @@ impl Receipt {
         replace(&Receipt::path(tree), &serde_json::to_vec_pretty(self)?)
     }
 
-    /// Removes the files, and those of our folders that nobody else has used. Lists the files.
+    /// Removes the installed files, and then each folder that `install` created if it is empty.
+    /// Returns the files that it removed.
     fn undo(&self, tree: &Tree) -> Result<Vec<PathBuf>> {
         let mut files = tree.files();
         files.push(Receipt::path(tree));

@@ -87,7 +87,7 @@ pub fn main() -> ExitCode {
 
 /// The description of the command line, from which the man page and completions are made.
 pub fn definition() -> clap::Command {
-    // Completions would offer hidden commands too.
+    // The hidden commands are left out, because the generated completions would offer them too.
     let all = Cli::command();
     let shown = all.get_subcommands().filter(|command| !command.is_hide_set()).cloned();
     clap::Command::new("ulpscope")
@@ -102,7 +102,8 @@ fn say(message: impl Display) {
     let _ = writeln!(io::stderr(), "{}", printable(message));
 }
 
-/// Paths and names come from outside, and must not steer the terminal.
+/// Replaces control characters. Paths and names come from outside, and could otherwise send escape
+/// sequences to the terminal.
 fn printable(text: impl Display) -> String {
     text.to_string().replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
 }

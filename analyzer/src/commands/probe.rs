@@ -52,7 +52,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let last = vulkan.devices()?.len() - 1;
     ensure!(device <= last, "there is no device {device}: the last one is {last}");
     let gpu = vulkan.open(device)?;
-    // It draws only when standard error is a terminal.
+    // The bar is drawn only when standard error is a terminal.
     let progress = ProgressBar::no_length()
         .with_style(ProgressStyle::with_template("{bar:40} {pos}/{len} {msg}")?)
         .with_finish(ProgressFinish::AndClear);

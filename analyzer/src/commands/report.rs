@@ -80,7 +80,8 @@ fn write(report: &Report, args: &Args) -> anyhow::Result<()> {
     let Some(path) = &args.output else {
         let style = TextStyle { all: args.all, ..TextStyle::for_stdout() };
         return match report.write(args.format, style, io::stdout().lock()) {
-            // A reader that has seen enough must not turn a failing check into a pass.
+            // A reader such as `head` may close the pipe early. That is no error, and the exit
+            // status must still say whether `--fail-on` was met.
             Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
             written => written.context("cannot write the report"),
         };

@@ -40,7 +40,8 @@ pub fn run(args: Args) -> Result<ExitCode> {
             "ulpscope: cannot write a trace to {}: {error}; the program runs without one",
             folder.display()
         ));
-        // The other modes do their work without a trace, and the layer need not say this again.
+        // The layer would repeat this message, so its log is turned off. It is still loaded,
+        // because `emulate`, `highp` and `strict` work without a trace.
         command.env(variable("log"), "off");
     }
     let layer = Private::unpack()?;
@@ -68,7 +69,8 @@ pub fn run(args: Args) -> Result<ExitCode> {
 fn prepare(folder: &Path) -> io::Result<()> {
     platform::check_writable(folder)?;
     fs::create_dir_all(folder)?;
-    // Permissions do not tell everything, least of all to root.
+    // Only creating a file shows that it can be done. Permission bits miss a read-only file system,
+    // and do not apply to root.
     tempfile::tempfile_in(folder).map(drop)
 }
 

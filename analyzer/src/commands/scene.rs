@@ -1,4 +1,5 @@
-//! The small Vulkan program that `demo` and `doctor` start, so that it meets the real loader.
+//! The small Vulkan program that `demo` and `doctor` audit. It runs in a child process, so that it
+//! gets the layer through the real loader, as a user's program does.
 
 use std::fs::File;
 use std::io::BufWriter;

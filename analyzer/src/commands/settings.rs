@@ -27,7 +27,7 @@ impl Args {
         self.set.iter().cloned().chain(mode).map(variable).collect()
     }
 
-    /// What the layer makes of these options on top of `sources`.
+    /// The settings that the layer will have when these options are applied on top of `sources`.
     pub fn over(&self, mut sources: Sources) -> Result<Settings> {
         let variables = self.variables()?;
         sources.environment.retain(|(name, _)| variables.iter().all(|(set, _)| set != name));

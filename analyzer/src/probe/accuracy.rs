@@ -24,11 +24,11 @@ pub struct Row {
     pub tally: Tally,
 }
 
-/// Counts are of result components.
+/// The verdicts on one operation. Each component of a vector or matrix counts as one result.
 #[derive(Default, Serialize)]
 pub struct Tally {
     pub results: u64,
-    /// Those on which the rules put no bound.
+    /// Results for which the rules allow any value.
     pub unbounded: u64,
     pub out_of_spec: u64,
     pub worst: Option<Witness>,
@@ -40,16 +40,19 @@ pub struct Witness {
     pub component: usize,
     pub result: Number,
     pub true_value: Option<Number>,
-    /// The hull of the allowed results.
+    /// The lowest and the highest result that the rules allow.
     pub allowed: Option<[Number; 2]>,
     pub error_ulp: Number,
-    /// The distance to the further end of `allowed`, or to the end that the result is beyond.
+    /// The error that the rules allow: the distance from the true value to the further end of
+    /// `allowed`. For a result that is out of spec, it is measured to the end on that result's
+    /// side.
     pub allowed_ulp: Number,
     #[serde(skip)]
     rank: Rank,
 }
 
-/// Out of spec first, then by the share of the allowed error that is used, then by the error.
+/// Orders results from good to bad. It compares whether a result is out of spec, then the share of
+/// its allowed error that it uses, and then the error itself.
 type Rank = (bool, f64, f64);
 
 /// JSON has no infinity or NaN, so those become strings.
@@ -102,7 +105,8 @@ impl Tally {
         self.worst.as_ref().is_none_or(|worst| rank > worst.rank)
     }
 
-    /// Of equal witnesses the earlier stays, so the outcome does not depend on the threads.
+    /// Adds a later tally to this one. If their worst results rank the same, the earlier one stays,
+    /// so that the outcome does not depend on how the work was split among threads.
     fn merged(self, later: Tally) -> Tally {
         let takes_later =
             later.worst.as_ref().is_some_and(|worst| self.is_outranked_by(worst.rank));
@@ -147,7 +151,9 @@ impl Judge<'_> {
         Ok(tally)
     }
 
-    /// Without its operands. `None` for an allowed result whose error says nothing of accuracy.
+    /// Describes one result, except for its operands, which the caller adds if it keeps the
+    /// witness. `None` for an allowed result whose error says nothing about accuracy, such as a
+    /// flushed one.
     fn witness(
         &self,
         operands: &[Operand],
@@ -184,7 +190,8 @@ impl Judge<'_> {
         }))
     }
 
-    /// A flush is allowed, and is a huge error in ULP that would hide all others.
+    /// Whether an operand or the true value is subnormal. A device may flush such a value to zero,
+    /// which is an error of so many ULP that it would hide all others.
     fn may_flush(&self, operands: &[Operand], truth: f64) -> bool {
         let formats = [Some(self.probe.format), self.probe.source(), self.half_field()];
         let normal =
@@ -199,7 +206,7 @@ impl Judge<'_> {
         goes_through_half.then_some(Format::F16)
     }
 
-    /// The unit of an integer result is 1.
+    /// The size of one ULP of a result near `at`. For an integer result it is 1.
     fn ulp(&self, component: usize, at: f64) -> f64 {
         let results = &self.probe.results;
         match (self.half_field(), results[component.min(results.len() - 1)].element) {

@@ -12,7 +12,7 @@ use super::shape::{Element, layout, two_to};
 
 type Steps = &'static [(Instruction, &'static [usize])];
 
-/// Of the operands 0, 1 and 2.
+/// In these steps, 0, 1 and 2 stand for the operands, and 3 for the result of the first step.
 const ADD: Steps = &[(Core(Op::FAdd), &[0, 1])];
 const MULTIPLY: Steps = &[(Core(Op::FMul), &[0, 1])];
 const MULTIPLY_ADD: Steps = &[(Core(Op::FMul), &[0, 1]), (Core(Op::FAdd), &[3, 2])];
@@ -28,9 +28,9 @@ pub struct Behaviour {
     pub significand_bits: i32,
     pub keeps_subnormal_operands: bool,
     pub keeps_subnormal_results: bool,
-    /// Of an addition.
+    /// How an addition rounds.
     pub rounding: &'static str,
-    /// Of an f32 to f16, or of an f64 to f32.
+    /// How a conversion to this type rounds: from f32 to f16, or from f64 to f32.
     pub conversion_rounding: Option<&'static str>,
     /// `a * b + c` rounds once.
     pub fuses: bool,
@@ -53,7 +53,8 @@ pub fn observe(gpu: &Gpu, format: Format) -> Result<Behaviour> {
         [Format::F16, Format::F32, Format::F64].into_iter().find(|&f| layout(f).0 == fraction);
     let (normal, step) = (two_to(layout(computed_as.unwrap_or(format)).1), two_to(-fraction));
     let subnormals = bench.run(MULTIPLY, true, &[[normal / 2.0, 4.0, 0.0], [normal, 0.5, 0.0]])?;
-    // The exact product is 1 - small², which takes more bits than there are.
+    // (1 + small) * (1 - small) is exactly 1 - small², which rounds to 1 in this type. So
+    // subtracting 1 leaves -small² only if the product is fused with the sum and never rounded.
     let small = two_to(-(fraction / 2 + 2));
     let fuses = |steps, strict| {
         bench.gives(steps, strict, [1.0 + small, 1.0 - small, -1.0], -small * small)
@@ -88,7 +89,8 @@ impl Bench<'_> {
         Ok(self.run(steps, strict, &[operands])? == [result])
     }
 
-    /// How far below 1 a term can be and still be added exactly.
+    /// The number of fraction bits that the arithmetic has: the largest n for which 1 + 2^-n is
+    /// exact.
     fn fraction_bits(&self) -> Result<i32> {
         let sets: Vec<_> =
             (1..=layout(Format::F64).0).map(|bits| [1.0, two_to(-bits), 0.0]).collect();
@@ -111,10 +113,11 @@ impl Bench<'_> {
     }
 }
 
-/// Exact results, in steps beyond 1 or -1.
+/// Exact results that lie between two floats, so that the device has to round them. Each is given
+/// as its distance from 1 or -1, in units of the spacing of the floats there.
 const BETWEEN: [f64; 8] = [0.25, 0.5, 0.75, 1.5, -0.25, -0.5, -0.75, -1.5];
 
-/// Names the rounding that makes these results of [`BETWEEN`].
+/// Names the rounding mode that turns the values of [`BETWEEN`] into these results.
 fn rounding(results: &[f64], step: f64) -> &'static str {
     let modes = [
         ("nearest-even", f64::round_ties_even as fn(f64) -> f64),

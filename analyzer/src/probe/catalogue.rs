@@ -12,7 +12,7 @@ pub struct Probe {
     pub format: Format,
     pub instruction: Instruction,
     pub operands: Vec<Shape>,
-    /// Two for an instruction that gives a struct.
+    /// The shape of the result. An instruction that gives a struct, such as `frexp`, has two.
     pub results: Vec<Shape>,
 }
 
@@ -34,7 +34,7 @@ impl Probe {
         }
     }
 
-    /// The results as the rules speak of them: a packed word is its fields.
+    /// Splits results into the components that the rules judge. A packed word has one per field.
     pub fn components(&self, results: &[f64]) -> Vec<f64> {
         let word = results[0] as u32;
         let (halves, bytes) = ([word as u16, (word >> 16) as u16], word.to_le_bytes());

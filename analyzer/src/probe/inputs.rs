@@ -1,4 +1,5 @@
-//! The operands of a probe: every value where there are few, and otherwise edges and seeded ones.
+//! The operands of a probe. An operation on one f16 gets every possible value. Any other gets edge
+//! values, such as zeros and the ends of the range, and seeded random ones.
 
 use std::f64::consts::{FRAC_PI_2, FRAC_PI_4, PI};
 
@@ -24,7 +25,8 @@ pub fn of(probe: &Probe, samples: u32, seed: u64) -> Inputs {
             elements.iter().map(|&element| Source::new(probe, element)).collect();
         [edge_sets(&sources), seeded_sets(&sources, samples, seed)].concat()
     };
-    // SPIR-V leaves the behaviour undefined, and not only the result, where an integer has no room.
+    // Converting a float that does not fit the integer is undefined behaviour in SPIR-V, and not
+    // just an undefined result. So such operands must not be run at all.
     match probe.op {
         Op::ToI32 => scalars.retain(|x| (-two_to(31)..two_to(31)).contains(x)),
         Op::ToU32 => scalars.retain(|x| (0.0..two_to(32)).contains(x)),
@@ -33,7 +35,8 @@ pub fn of(probe: &Probe, samples: u32, seed: u64) -> Inputs {
     Inputs { scalars, exhaustive }
 }
 
-/// Every edge, or every pair of them. More operands meet their edges among the seeded sets.
+/// Every edge value for one scalar, or every pair of them for two. With more scalars there would be
+/// too many combinations, so those get edge values only through [`Spread::Mixed`].
 fn edge_sets(sources: &[Source]) -> Vec<f64> {
     match sources {
         [x] => x.edges.clone(),
@@ -57,7 +60,7 @@ enum Spread {
     Unit,
     /// Magnitudes from 2^-7 to 2^7.
     Moderate,
-    /// Every exponent alike, subnormals included.
+    /// The whole range, with every exponent equally likely, subnormals included.
     Whole,
     /// Edges among moderate values.
     Mixed,

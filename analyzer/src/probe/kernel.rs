@@ -17,14 +17,15 @@ const SETS_PER_DISPATCH: usize = 1 << 17;
 pub struct Kernel<'a> {
     pub operands: &'a [Shape],
     pub steps: &'a [(Instruction, &'a [usize])],
-    /// Of every step.
+    /// The shape of the result, which is the same for every step.
     pub results: &'a [Shape],
     /// Whether the steps have NoContraction.
     pub strict: bool,
 }
 
 impl Kernel<'_> {
-    /// Takes and gives the scalars of one set after another.
+    /// Runs the shader on `inputs`, which holds the scalars of one set of operands after another.
+    /// The results come back in the same order.
     pub fn run(&self, gpu: &Gpu, inputs: &[f64]) -> Result<Vec<f64>> {
         let (taken, given) = (elements(self.operands), elements(self.results));
         let mut job = Job { texture_size: 1, ..Job::new(self.module()?)? };

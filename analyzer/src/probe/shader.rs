@@ -136,7 +136,8 @@ impl Shader {
         if let [only] = members[..] { only } else { self.builder.type_struct(members) }
     }
 
-    /// A type as wide as a slot, whose first component is the element.
+    /// A 64-bit type whose first component is the element, and its number of components. A bit cast
+    /// between it and a buffer's `uvec2` leaves the element's bits as they are.
     fn carrier(&mut self, element: Element) -> (Word, usize) {
         let count = match element {
             Element::Float(Format::F16) => 4,

@@ -94,7 +94,7 @@ pub fn layout(format: Format) -> (i32, i32, i32) {
     }
 }
 
-/// Exact down to the subnormals of f64, which `powi` is not.
+/// 2 to the power of `exponent`. Unlike `powi`, this is exact for the subnormals of f64 too.
 pub fn two_to(exponent: i32) -> f64 {
     f64::from(exponent).exp2()
 }

@@ -1,8 +1,10 @@
-//! Recognises an operation by the computation that feeds it.
+//! Recognises an operation in another build of its shader, by a hash of the computation that feeds
+//! it.
 //!
-//! Ids, offsets and line numbers are left out, and so are locations and bindings, which move when
-//! a variant has one input more. A computation too short to tell anything apart that way is also
-//! known by where its inputs are bound and by what uses it.
+//! Ids, offsets and line numbers change with every edit, so they are not hashed. Neither are
+//! locations and bindings, which move when a variant of the shader has one more input. But a short
+//! computation, such as `a * b`, looks like many others. For it, the hash also takes in where its
+//! inputs are bound and what uses its result.
 
 use std::fmt;
 
@@ -12,10 +14,11 @@ use ulpscope_graph::spirv::{Decoration, Op};
 
 use super::names;
 
-/// Operations in a computation that is unlikely to be another's by chance.
+/// A computation with at least this many operations is unlikely to match another by chance.
 const DISTINCTIVE: u8 = 6;
 
-/// Baselines store these, so what goes into one must not change between releases.
+/// A hash that identifies an operation. Users' baselines store fingerprints, so what is hashed must
+/// not change between releases.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Fingerprint(u64);
 
@@ -64,8 +67,9 @@ impl Mixer {
 /// What is known of the computation behind a value.
 #[derive(Clone, Copy, Default)]
 struct Slice {
+    /// A hash of the operations, constants, types and names that the value is computed from.
     shape: Mixer,
-    /// As `shape`, with locations, bindings and the positions of members.
+    /// Like `shape`, but it also covers locations, bindings and the positions of struct members.
     bound: Mixer,
     operations: u8,
 }
@@ -127,7 +131,8 @@ pub fn operation(module: &Module, inst: &Inst) -> u64 {
     (inst.op as u64) << 32 | module.glsl_op(inst).map_or(0, |op| op as u64)
 }
 
-/// One pass in the module's order. A variable holds what was last stored in that order.
+/// Visits the instructions once, in the module's order, and ignores control flow. A load is taken
+/// to read whatever the nearest earlier store in that order wrote.
 struct Walk<'a> {
     module: &'a Module<'a>,
     values: FxHashMap<Id, Slice>,
@@ -138,7 +143,8 @@ struct Walk<'a> {
 #[derive(Default)]
 struct State {
     contents: FxHashMap<Id, Slice>,
-    /// The sum of the shapes that are computed straight from a shape.
+    /// For each shape, the sum of the hashes of its direct users. A sum does not depend on their
+    /// order.
     uses: FxHashMap<Mixer, u64>,
 }
 
@@ -173,7 +179,8 @@ impl Walk<'_> {
         types.fold(named, Slice::number)
     }
 
-    /// Structs count as alike, since a variant may add members to them.
+    /// A number for a value's type. All structs get the same one, since a variant of the shader may
+    /// add members to them.
     fn type_of(&self, value: Id) -> u64 {
         let module = self.module;
         let ty = module.pointer(value).map_or(module.type_of(value), |(_, pointee)| pointee);
@@ -247,7 +254,8 @@ impl Walk<'_> {
         let variable = self.module.pointer_path(pointer).0;
         let target = self.values.get(&pointer).copied().unwrap_or_default();
         let stored = target.operand(value);
-        // A store to one member says nothing about the others, which may be unrelated.
+        // Only a store to the whole variable replaces what we know of it. A store to one member
+        // must not change the fingerprints of other members, which may be unrelated.
         if variable == pointer {
             self.state.contents.insert(variable, value);
         }

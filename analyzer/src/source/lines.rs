@@ -29,7 +29,8 @@ struct Mark {
     position: Position,
     /// From 1; 0 where it is not known.
     column: u32,
-    /// The module says so, and it is not taken from a neighbour.
+    /// Whether the module gives this position itself. If not, it was taken from a user of the
+    /// value.
     stated: bool,
 }
 
@@ -130,9 +131,10 @@ impl<'a> Reader<'a> {
     }
 
     fn read_sources(&mut self) {
-        // As bytes, since a compiler may split the text inside a character.
+        // The text is joined as bytes, since a compiler may split it in the middle of a character.
         let mut sources: Vec<(u32, Vec<u8>)> = Vec::new();
-        // A string that is named many times must not multiply memory.
+        // A module can refer to one long string many times. The budget keeps the copies from taking
+        // far more memory than the module does.
         let mut budget = self.module.words.len() * 2;
         for inst in self.module.globals() {
             let (file, words) = match (inst.op, self.debug_op(inst)) {
@@ -162,7 +164,8 @@ impl<'a> Reader<'a> {
 
     fn read_marks(&mut self) -> Vec<Option<Mark>> {
         let module = self.module;
-        // A line's reach ends with its block, but glslang states a line only when it changes.
+        // In SPIR-V a line applies only to the end of its block. But glslang states a line only
+        // when it changes, so in its modules the line carries on into the next block.
         let spans_blocks = GLSLANG.contains(&(module.words[2] >> 16));
         let first_function = module.globals().len();
         let mut current = None;
@@ -180,7 +183,8 @@ impl<'a> Reader<'a> {
                 }
                 _ if module.is_non_semantic(inst) => {}
                 _ if index < first_function => marks[index] = current.take(),
-                // Local variables are hoisted to the top of their function.
+                // SPIR-V puts all local variables at the top of their function, so the current line
+                // is not where this one was declared.
                 (Op::Variable, _) => {}
                 _ if inst.is_terminator() && !spans_blocks => marks[index] = current.take(),
                 _ => marks[index] = current,

@@ -16,7 +16,7 @@ pub struct Row {
     /// `None` in a rebuilt listing.
     pub line: Option<u32>,
     pub code: String,
-    /// Indices of those of the given instructions that are on this row.
+    /// Which of the requested instructions are on this row, as indices into their list of offsets.
     pub holds: Vec<usize>,
 }
 

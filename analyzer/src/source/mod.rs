@@ -53,7 +53,8 @@ struct Quote {
     /// Index into the text's lines.
     line: usize,
     focus: Range<usize>,
-    /// Tells apart the like operations of one line. Unrolled and inlined copies share theirs.
+    /// Which of the line's operations of this kind it is, such as the second `*`. Copies that come
+    /// from unrolling or inlining have the same ordinal.
     ordinal: usize,
 }
 
@@ -70,7 +71,8 @@ impl<'a> Source<'a> {
         lines::first_file(spirv)
     }
 
-    /// Whether an instruction only hands a value on through a variable that rebuilt code omits.
+    /// Whether an instruction only passes a value through a compiler's temporary variable. Rebuilt
+    /// code leaves such variables out, so there is nothing to show for it.
     pub fn is_omitted(&self, offset: u32) -> bool {
         self.module.index_at(offset).is_some_and(|index| {
             self.quote(index).is_none() && self.statements().is_silent(&self.module.insts[index])
@@ -101,10 +103,12 @@ impl<'a> Source<'a> {
         }
     }
 
-    /// Two operations are the same one if they share a fingerprint. The first is the steadiest.
+    /// The fingerprints of an operation. Two operations count as the same if they share any of
+    /// them.
     ///
-    /// One is made of the file and the line's text, and holds while the code around it changes.
-    /// The other is made of the computation that feeds the operation, and needs no file name.
+    /// The first is made of the file's name and the line's text, so it survives changes to the code
+    /// around it. It exists only if the module has source text. The other is made of the
+    /// computation that feeds the operation, and needs no file name.
     pub fn fingerprints(&self, offset: u32) -> Vec<Fingerprint> {
         let Some(index) = self.module.index_at(offset) else { return Vec::new() };
         let dataflow = self.dataflow.get_or_init(|| Dataflow::new(&self.module));
@@ -174,7 +178,8 @@ impl<'a> Source<'a> {
         let text = &self.lines.text;
         let (ordinal, alike) = self.rank_on_line(index, position);
         let spelling = syntax::of(&self.module, &self.module.insts[index]);
-        // `#line` directives can give several lines one number; the operation tells which it is.
+        // `#line` directives can give several lines the same number. We prefer a line in which this
+        // operation is written.
         let (line, found) = text
             .lines_at(position)
             .iter()
@@ -192,7 +197,8 @@ impl<'a> Source<'a> {
         })
     }
 
-    /// Among the instructions of a line that are spelled like this one: its rank, and their number.
+    /// Looks at the line's instructions that are written with the same operator or function as this
+    /// one. Returns how many come before it, and how many there are in all.
     fn rank_on_line(&self, index: usize, position: Position) -> (usize, usize) {
         let spell = |index: usize| syntax::of(&self.module, &self.module.insts[index]);
         let own = spell(index);

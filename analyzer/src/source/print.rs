@@ -9,7 +9,8 @@ use super::names;
 use super::statements::Statements;
 use super::syntax::{self, POSTFIX, PREFIX, Syntax, TERNARY};
 
-/// Operands in one statement, beyond which they are left out. It also ends cycles in a bad module.
+/// The most operands that are written in one statement. The limit also stops the recursion if a
+/// damaged module has a value that depends on itself.
 const MAX_OPERANDS: u32 = 80;
 const MAX_ARGUMENTS: usize = 16;
 const COMPONENTS: [char; 4] = ['x', 'y', 'z', 'w'];
@@ -308,7 +309,8 @@ impl<'a> Printer<'a> {
         let is_list = matches!(module.ty(part), Type::Array(..) | Type::RuntimeArray(_));
         let text = match (module.ty(ty), COMPONENTS.get(index as usize)) {
             (Type::Vector(..), Some(letter)) => format!(".{letter}"),
-            // Wrappers that compilers add.
+            // Compilers wrap an array in a struct with one unnamed member, which the author never
+            // wrote.
             (Type::Struct([_]), _) if is_list && names::given_member(module, ty, 0).is_none() => {
                 String::new()
             }
@@ -326,7 +328,8 @@ impl<'a> Printer<'a> {
     }
 }
 
-/// The shortest decimal that rounds to an f16 value, which is what its author is likely to know.
+/// The shortest decimal that rounds to this f16 value. It is probably what the author wrote: 0.1,
+/// for example, and not 0.0999755859375.
 fn as_written(value: f64) -> f64 {
     let mut candidates = (0..5).filter_map(|digits| format!("{value:.digits$e}").parse().ok());
     candidates.find(|&short| half::f16::from_f64(short).to_f64() == value).unwrap_or(value)

@@ -1,6 +1,7 @@
-//! Finds an operation's text in a source line. Most compilers give no column, and none an extent.
+//! Finds an operation's text in a source line, so that a report can underline it. Most compilers
+//! give no column, and none says where an expression ends.
 //!
-//! Lines come with their comments blanked out. They may be any part of a statement.
+//! The lines come with their comments blanked out. A line need not be a whole statement.
 
 use std::cmp::Reverse;
 use std::ops::Range;
@@ -15,7 +16,7 @@ const KEYWORDS: [&str; 4] = ["return", "else", "if", "while"];
 pub struct Found {
     /// Where the operator or the function's name starts.
     pub token: usize,
-    /// It and its operands.
+    /// The bytes of the whole operation, including its operands.
     pub extent: Range<usize>,
 }
 
@@ -155,7 +156,8 @@ fn is_binary(tokens: &[Token], at: usize) -> bool {
     }
 }
 
-/// The far end of an operand, which takes in operators that bind at least as tightly as `least`.
+/// Walks away from an operator to the far end of its operand. The operand includes any operators
+/// that bind at least as tightly as `least`: the right operand of `+` in `a + b * c` is `b * c`.
 fn operand(
     tokens: &[Token],
     walk: impl Iterator<Item = usize>,

@@ -1,7 +1,8 @@
-//! Cuts a module into statements of a readable size.
+//! Cuts a module into statements of a readable size, for shaders that have no source text.
 //!
-//! A value is written out where it is used, unless it is named, large or used more than once:
-//! then it gets a statement of its own. Variables without a name are seen through.
+//! A value is written out where it is used, unless it is named, large or used more than once: then
+//! it gets a statement of its own. A variable without a name is usually a compiler's temporary, so
+//! the value that was stored in it is written in its place.
 
 use std::collections::{BTreeSet, VecDeque};
 
@@ -13,7 +14,7 @@ use ulpscope_graph::spirv::{Op, StorageClass};
 use super::print::{Printed, Printer};
 use super::{Place, names};
 
-/// Operations and operands in a value that is still written out in place.
+/// The most operations and operands that a value may have and still be written where it is used.
 const MAX_INLINE_SIZE: u32 = 12;
 /// The same for a value that is used more than once.
 const MAX_REPEATED_SIZE: u32 = 2;
@@ -156,7 +157,7 @@ impl Statements {
         for (index, inst) in code(module).filter(|(_, inst)| !self.is_silent(inst)) {
             inst.for_each_id(|_, id| users.entry(self.resolve(id)).or_default().push(index));
         }
-        // A splat names its operand once.
+        // `vec3(x)` has `x` three times in SPIR-V, but is written with it once, so it is one use.
         let is_construct = |index: usize| module.insts[index].op == Op::CompositeConstruct;
         users.values_mut().for_each(|list| list.dedup_by(|a, b| a == b && is_construct(*a)));
         self.users = users;

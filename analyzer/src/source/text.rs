@@ -16,7 +16,8 @@ pub struct SourceText {
     code: String,
     lines: Vec<Line>,
     by_position: FxHashMap<Position, Vec<usize>>,
-    /// Older glslang overwrites the bytes after a non-ASCII one with 0xff, line ends included.
+    /// Whether line numbers may be off. Older versions of glslang overwrite the bytes after a
+    /// non-ASCII one with 0xff, and a line end that is overwritten joins two lines.
     pub may_have_lost_lines: bool,
 }
 

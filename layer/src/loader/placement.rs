@@ -1,8 +1,9 @@
 //! Takes the layer's place in the chain: where the loader put it, or beneath a capture layer.
 //!
-//! A capture layer beneath ours would record rewritten shaders, whose addresses crash the replay.
-//! So the entry points that the loader sees only forward. They add the real ones to the rest of
-//! the chain as one more link, after the last capture layer.
+//! A capture layer beneath ours would record rewritten shaders. These hold buffer addresses of this
+//! run, so the replay would crash. To avoid that, the entry points that the loader sees do no work
+//! of their own. They insert the layer's real entry points into the rest of the chain, as one more
+//! link after the last capture layer, and forward each call.
 
 use std::ffi::{c_char, c_void};
 
@@ -13,18 +14,25 @@ use super::{Link, Registry};
 use crate::ffi::{self, erase};
 use crate::{hooks, instance, platform};
 
-/// Parts of their libraries' names.
+/// A capture layer is recognised by one of these in the file name of its library.
 const CAPTURE_LAYERS: [&str; 3] = ["gfxreconstruct", "renderdoc", "vktrace"];
 
-// Nothing is removed from these two: an entry is replaced when its key is used again.
+// These map each instance and device to the lookup function of its first link. This module does not
+// intercept their destruction, so an entry stays until a new object has its key.
 static INSTANCES: Registry<(vk::Instance, vk::PFN_vkGetInstanceProcAddr)> = Registry::new();
 static DEVICES: Registry<vk::PFN_vkGetDeviceProcAddr> = Registry::new();
 
+/// The `vkGetInstanceProcAddr` that the loader sees.
+///
+/// # Safety
+///
+/// `handle` must be null or a live instance, and `name` a NUL-terminated string.
 pub unsafe extern "system" fn get_instance_proc_addr(
     handle: vk::Instance,
     name: *const c_char,
 ) -> vk::PFN_vkVoidFunction {
-    // SAFETY: the loader passes a name, and an instance or null.
+    // SAFETY: `name` ends in a NUL and `handle` is null or a live instance, by this function's
+    // contract. The stored lookup is the next link's, which requires the same.
     unsafe {
         match ffi::c_str(name).to_bytes() {
             b"vkGetInstanceProcAddr" => erase(get_instance_proc_addr as _),
@@ -36,11 +44,17 @@ pub unsafe extern "system" fn get_instance_proc_addr(
     }
 }
 
+/// The `vkGetDeviceProcAddr` that the loader sees.
+///
+/// # Safety
+///
+/// `handle` must be a live device, and `name` a NUL-terminated string.
 pub unsafe extern "system" fn get_device_proc_addr(
     handle: vk::Device,
     name: *const c_char,
 ) -> vk::PFN_vkVoidFunction {
-    // SAFETY: the arguments of `vkGetDeviceProcAddr`.
+    // SAFETY: `name` ends in a NUL and `handle` is a live device, by this function's contract. The
+    // stored lookup is the next link's, which requires the same.
     unsafe {
         match ffi::c_str(name).to_bytes() {
             b"vkGetDeviceProcAddr" => erase(get_device_proc_addr as _),
@@ -49,12 +63,17 @@ pub unsafe extern "system" fn get_device_proc_addr(
     }
 }
 
+/// # Safety
+///
+/// The arguments must be valid for `vkCreateInstance`, and the call must come through the loader.
 unsafe extern "system" fn create_instance(
     info: *const vk::InstanceCreateInfo,
     allocator: *const vk::AllocationCallbacks,
     handle: *mut vk::Instance,
 ) -> vk::Result {
-    // SAFETY: the arguments of `vkCreateInstance`. The links outlive the call, as the loader's do.
+    // SAFETY: this follows the loader rule "Layer Dispatch Initialization", with our copy of the
+    // list in place of the loader's. Layers read the list only during the call, and `links` lives
+    // until it returns. `*handle` is read only after a success has written it.
     let result = ffi::contain(|| unsafe {
         let links = with_our_link(super::instance_link(&*info)?.0);
         let lookup = links.first()?.pfnNextGetInstanceProcAddr?;
@@ -68,13 +87,18 @@ unsafe extern "system" fn create_instance(
     result.flatten().unwrap_or(vk::Result::ERROR_INITIALIZATION_FAILED)
 }
 
+/// # Safety
+///
+/// The arguments must be valid for `vkCreateDevice`, and the call must come through the loader.
 unsafe extern "system" fn create_device(
     physical: vk::PhysicalDevice,
     info: *const vk::DeviceCreateInfo,
     allocator: *const vk::AllocationCallbacks,
     handle: *mut vk::Device,
 ) -> vk::Result {
-    // SAFETY: the arguments of `vkCreateDevice`. The links outlive the call, as the loader's do.
+    // SAFETY: this follows the loader rule "Layer Dispatch Initialization", with our copy of the
+    // list in place of the loader's. Layers read the list only during the call, and `links` lives
+    // until it returns. `*handle` is read only after a success has written it.
     let result = ffi::contain(|| unsafe {
         let links = with_our_link(super::device_link(&*info)?.0);
         let first = links.first()?;
@@ -89,11 +113,19 @@ unsafe extern "system" fn create_device(
     result.flatten().unwrap_or(vk::Result::ERROR_INITIALIZATION_FAILED)
 }
 
-/// Copies the rest of the chain, adds our own link, and moves the cursor past the first link,
-/// which is the caller's to follow.
+/// Copies the rest of the loader's list, and inserts our own link. The caller calls down through
+/// the first link of the result, so the cursor is left at the second.
+///
+/// # Safety
+///
+/// `link` must come from a create call that has not returned, and must not have been advanced. The
+/// cursor then points into the result, which must stay alive and unchanged until the call down has
+/// returned.
 unsafe fn with_our_link<T: Node>(link: Link<T>) -> Vec<T> {
     let mut links: Vec<T> = Vec::new();
-    // SAFETY: the cursor points to the loader's list, whose nodes are plain data.
+    // SAFETY: during the create call the cursor leads to the loader's null-terminated list, whose
+    // nodes hold only pointers and can be copied. With our link there are at least two, so every
+    // `start.add` is in bounds, and `links` does not grow after `start` is taken.
     unsafe {
         let mut node = *link.cursor;
         while !node.is_null() {

@@ -15,7 +15,8 @@ use crate::instance::Instance;
 use crate::loader::bindings::PFN_vkSetDeviceLoaderData;
 use crate::{ffi, loader};
 
-/// The layout asks for 16 bytes. A cache line keeps programs out of each other's way.
+/// The layout of the debug buffer needs 16 bytes. A whole cache line also keeps the counters of two
+/// programs from slowing each other down.
 const ALIGNMENT: u64 = 64;
 
 pub struct Gpu {
@@ -38,7 +39,12 @@ struct Family {
 }
 
 impl Gpu {
-    /// The result has to be dropped before the device is destroyed.
+    /// # Safety
+    ///
+    /// `vk` must be a device that has just been created from `physical` of `instance`, with the
+    /// features in `capabilities`. `info` must be the argument of that call, which must not have
+    /// returned, and `lookup` must find the device's functions. The result must be dropped before
+    /// the device is destroyed.
     pub unsafe fn new(
         instance: &Instance,
         physical: vk::PhysicalDevice,
@@ -57,7 +63,9 @@ impl Gpu {
                 .intersects(vk::QueueFlags::GRAPHICS | vk::QueueFlags::COMPUTE),
             barrier: None,
         };
-        // SAFETY: the arguments of `vkCreateDevice`; the three functions have one signature.
+        // SAFETY: `physical` belongs to `instance` and `info` is valid, by this function's
+        // contract. The core, KHR and EXT versions of `vkGetBufferDeviceAddress` have the same
+        // signature.
         unsafe {
             let families = instance.vk.get_physical_device_queue_family_properties(physical);
             let queues = ffi::slice(info.p_queue_create_infos, info.queue_create_info_count);
@@ -89,7 +97,10 @@ impl Gpu {
             info = info.queue_family_indices(&self.used_families);
         }
         let get_address = self.get_address.ok_or(vk::Result::ERROR_FEATURE_NOT_PRESENT)?;
-        // SAFETY: the objects are our own, and the mapping lasts until they are destroyed in `drop`.
+        // SAFETY: the device is alive and has buffer addresses enabled, as `new` requires. The
+        // memory is host-visible and made for this buffer, and is bound before the address is asked
+        // for. The buffer has `ALIGNMENT` spare bytes, so `words` words fit after the padding. They
+        // stay mapped until `drop`, and `Monitor` keeps its spans no longer than its `Gpu`.
         unsafe {
             let buffer = self.vk.create_buffer(&info, None)?;
             let memory =
@@ -106,8 +117,14 @@ impl Gpu {
         }
     }
 
+    /// Allocates memory that suits the buffer and that the host can read, trying the best type
+    /// first.
+    ///
+    /// # Safety
+    ///
+    /// `buffer` must be a live buffer of this device.
     unsafe fn memory_for(&self, buffer: vk::Buffer) -> VkResult<vk::DeviceMemory> {
-        // SAFETY: the buffer is ours.
+        // SAFETY: `buffer` is a live buffer of this device, by this function's contract.
         let needs = unsafe { self.vk.get_buffer_memory_requirements(buffer) };
         let mut flags = vk::MemoryAllocateFlagsInfo::default();
         if self.addressing != Addressing::Ext {
@@ -117,7 +134,8 @@ impl Gpu {
             vk::MemoryAllocateInfo::default().allocation_size(needs.size).push_next(&mut flags);
         let mut result = Err(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY);
         for index in readable_types(&self.memory, needs) {
-            // SAFETY: the type suits the buffer, and its heap is large enough.
+            // SAFETY: `readable_types` gives only types that the device has, that need no extra
+            // feature, and whose heap is at least as large as the allocation.
             result = result.or_else(|_| unsafe {
                 self.vk.allocate_memory(&info.memory_type_index(index), None)
             });
@@ -141,7 +159,10 @@ impl Gpu {
             .src_access_mask(vk::AccessFlags::SHADER_WRITE)
             .dst_access_mask(vk::AccessFlags::HOST_READ);
         let (all, host) = (vk::PipelineStageFlags::ALL_COMMANDS, vk::PipelineStageFlags::HOST);
-        // SAFETY: the objects are our own, and `&mut self` keeps other threads from them.
+        // SAFETY: Vulkan requires that one thread at a time uses a command pool and its buffers.
+        // This pool is ours, and `&mut self` excludes other threads. `family` is that of a queue of
+        // the application's. The command buffer gets its dispatch table before any use, as the
+        // loader rule "Creating New Dispatchable Objects" requires.
         unsafe {
             let info = vk::CommandPoolCreateInfo::default().queue_family_index(family);
             let pool = self.vk.create_command_pool(&info, None)?;
@@ -161,7 +182,8 @@ impl Gpu {
     }
 
     pub fn create_fence(&mut self) -> VkResult<vk::Fence> {
-        // SAFETY: nothing is asked of the caller.
+        // SAFETY: the device outlives `self`, as `new` requires, and a default create info is
+        // valid.
         let fence = unsafe { self.vk.create_fence(&vk::FenceCreateInfo::default(), None) }?;
         self.fences.push(fence);
         Ok(fence)
@@ -169,7 +191,9 @@ impl Gpu {
 
     /// Resets one of our submitted fences if it has signalled. A lost device counts as finished.
     pub fn take_if_signalled(&self, fence: vk::Fence) -> bool {
-        // SAFETY: the fence is ours, and the call that submitted it has returned.
+        // SAFETY: `vkQueueSubmit` and `vkResetFences` need the fence to themselves. `Timeline`
+        // passes only fences whose submission has returned, under the device's lock. A signalled
+        // fence belongs to no unfinished command, as VUID-vkResetFences-pFences-01123 requires.
         unsafe {
             let pending = self.vk.get_fence_status(fence) == Ok(false);
             if !pending {
@@ -181,7 +205,8 @@ impl Gpu {
 
     pub fn wait(&self, fences: &[vk::Fence], patience: Duration) {
         if !fences.is_empty() {
-            // SAFETY: the fences are ours. After a timeout there is nothing better to do.
+            // SAFETY: the fences came from `create_fence` and live until `drop`. The list is not
+            // empty, which Vulkan forbids.
             let _ = unsafe { self.vk.wait_for_fences(fences, true, patience.as_nanos() as u64) };
         }
     }
@@ -198,7 +223,7 @@ fn readable_types(
         needs.memory_type_bits >> index & 1 != 0
             && memory.memory_heaps[heap as usize].size >= needs.size
             && flags(index).contains(Memory::HOST_VISIBLE | Memory::HOST_COHERENT)
-            // This one needs a feature.
+            // Memory of this kind may be allocated only with the `deviceCoherentMemory` feature.
             && !flags(index).contains(Memory::DEVICE_COHERENT_AMD)
     };
     let mut types: Vec<_> = (0..memory.memory_type_count).filter(suits).collect();
@@ -208,7 +233,9 @@ fn readable_types(
 
 impl Drop for Gpu {
     fn drop(&mut self) {
-        // SAFETY: the device is about to be destroyed, so it is idle.
+        // SAFETY: an object may be destroyed once no unfinished command uses it. This runs in
+        // `vkDestroyDevice`, before which the application must have finished its work, and
+        // `Monitor::finish` has waited for the fences that we submitted behind that work.
         unsafe {
             self.fences.iter().for_each(|&fence| self.vk.destroy_fence(fence, None));
             self.pools.iter().for_each(|&pool| self.vk.destroy_command_pool(pool, None));

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use rustc_hash::FxHashMap;
 
-/// 4 MiB: few enough allocations for any driver's limit.
+/// Regions are cut from blocks of 4 MiB, because a driver limits the number of allocations.
 const BLOCK_WORDS: usize = 1 << 20;
 const MIN_REGION_WORDS: usize = 64;
 
@@ -18,17 +18,22 @@ pub struct Span {
     pub address: u64,
 }
 
-// SAFETY: a span is a shared slice of atomics.
+// SAFETY: a span gives the same access as a `&[AtomicU32]`, which is `Send`. A Vulkan mapping
+// belongs to the process, and not to the thread that made it.
 unsafe impl Send for Span {}
 
 impl Span {
-    /// `len` words at `start` have to stay mapped for as long as the span is used.
+    /// # Safety
+    ///
+    /// `start` must be aligned and lead to `len` words that stay mapped for as long as the span, or
+    /// any part split off it, is used. The host must access them only as atomics.
     pub unsafe fn new(start: NonNull<AtomicU32>, len: usize, address: u64) -> Span {
         Span { start, len, address }
     }
 
     pub fn words(&self) -> &[AtomicU32] {
-        // SAFETY: vouched for in `new`.
+        // SAFETY: `new` requires `len` aligned words that stay mapped while the span is used, and
+        // `split_off_front` only shrinks that range. Atomics may change behind a shared reference.
         unsafe { NonNull::slice_from_raw_parts(self.start, self.len).as_ref() }
     }
 

@@ -1,4 +1,7 @@
-//! A device's debug buffer: it gives programs their regions, and carries results to the trace.
+//! A device's debug buffer, and the way from there to the trace.
+//!
+//! The buffer has one *log*, a ring of *witnesses*: records of the values that a single invocation
+//! saw. It also has one *region* of counters for each program.
 
 mod gpu;
 mod memory;
@@ -32,7 +35,8 @@ use crate::recorder::Recorder;
 const MIN_CAPACITY: u32 = 1024;
 /// Witnesses go to the file in batches of this many, however many the log holds.
 const BATCH: usize = 4096;
-/// How long the end of a device may wait for our last fences, which follow finished work.
+/// How long `vkDestroyDevice` may wait for our last fences. The application's work has finished by
+/// then, so they should signal almost at once.
 const PATIENCE: Duration = Duration::from_secs(2);
 
 pub struct Monitor {
@@ -47,9 +51,11 @@ pub struct Monitor {
     timeline: Timeline,
     /// Everything up to this submission is in the trace.
     read_up_to: u64,
-    /// The latest submission in a frame that the settings select, and that frame.
+    /// The latest submission whose frame the `frames` setting selects, and the number of that
+    /// frame.
     last_selected: (u64, u32),
-    /// Owns the memory that the spans above point into.
+    /// Owns the memory that the fields above point into. Fields are dropped in order, so this one
+    /// comes last.
     gpu: Gpu,
 }
 
@@ -69,7 +75,8 @@ impl Monitor {
         }
     }
 
-    /// Holds a region for one more user. A program that was freed resumes its counts.
+    /// Adds a user to a program's region, and allocates the region if need be. A program whose
+    /// region was freed earlier continues from the counts in the trace.
     pub fn acquire(
         &mut self,
         id: ProgramId,
@@ -151,7 +158,8 @@ impl Monitor {
         catalog: &Catalog,
     ) -> Option<Submission> {
         let horizon = self.timeline.poll(&self.gpu);
-        // This keeps the ring drained for an application that waits in ways we do not see.
+        // An application may wait in ways that we do not see, such as on an exported fence. Reading
+        // here too keeps the ring from filling up in that case.
         if horizon.finished > self.read_up_to {
             self.read(horizon, catalog);
         }
@@ -168,7 +176,8 @@ impl Monitor {
         if self.settings.frames.contains(frame) {
             self.last_selected = (submission.number, frame);
         }
-        // All work in flight shares the header, so a pause must wait for the selected frames.
+        // All running shaders read the frame number from the same header. So recording may be
+        // paused only when the last selected frame has finished.
         let (selected, frame) = self.last_selected;
         let frame = self.timeline.may_be_running(selected).then_some(frame);
         self.ring.as_ref()?.announce(submission.number as u32, frame, extent);
@@ -202,7 +211,8 @@ impl Monitor {
         self.read_back(catalog);
     }
 
-    /// Reads work in flight too: the application's fence may signal before ours does.
+    /// Copies new witnesses and changed counters to the trace. It also reads what seems to be still
+    /// running, because the application's fence may signal before ours does.
     fn read(&mut self, horizon: Horizon, catalog: &Catalog) {
         let (witnessed, lost) = self.read_witnesses(horizon, catalog);
         let mut changed = (self.regions.iter_mut())

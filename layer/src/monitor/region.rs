@@ -11,7 +11,7 @@ pub struct Region {
     layout: layout::Region,
     /// Entries of the hash table that held a finding at the last copy.
     findings: Vec<u32>,
-    /// Of the watched entries, at the last copy.
+    /// The sum of the watched entries at the last copy. See [`Region::has_changed`].
     sum: u64,
     /// Pipelines and shader objects that can run the program.
     pub users: usize,
@@ -34,8 +34,11 @@ impl Region {
         self.span
     }
 
-    /// Looks at the fixed entries and the known findings only, which keeps a wait cheap with
-    /// thousands of programs. A new finding makes itself known by its witness.
+    /// Whether the counters differ from the last copy.
+    ///
+    /// This runs for every program at every wait, so it watches only the fixed entries and the
+    /// findings that are already known. A new finding is not missed: it logs a witness, and the
+    /// monitor copies the counters of every program that has a new witness.
     pub fn has_changed(&self) -> bool {
         self.watched_sum(self.span.words(), |word| word.load(Relaxed)) != self.sum
     }

@@ -1,4 +1,8 @@
 //! The host's side of the log: it writes the header and drains the ring of witnesses.
+//!
+//! A shader that has a witness to log takes a *ticket* from an atomic counter, and writes the
+//! record at `ticket % capacity`. The record holds its ticket and a checksum, from which the host
+//! can tell whether it is complete.
 
 use std::array;
 use std::sync::atomic::Ordering::{Acquire, Release};
@@ -30,8 +34,9 @@ impl Ring {
         1 << (bytes / (4 * record::WORDS as u64)).max(1).ilog2()
     }
 
-    /// The records need no zeroing, so memory that is never reached is never touched. A stale
-    /// record passes for new only with the right ticket, and `first_ticket` is arbitrary.
+    /// Only the header is zeroed, so the pages of records that are never written are never touched.
+    /// Old contents cannot easily pass for a record: they would need the right ticket and checksum,
+    /// and the caller picks `first_ticket` at random.
     pub fn new(span: Span, capacity: u32, first_ticket: u32) -> Ring {
         (0..log::HEADER_WORDS).for_each(|word| span.set(word, 0));
         span.set(log::CAPACITY, capacity);
@@ -68,7 +73,9 @@ impl Ring {
         let fresh = ahead(self.next)..ahead(end).min(self.capacity);
         let fresh = fresh.map(|distance| (consumed.wrapping_add(distance), horizon.latest));
         for (ticket, submission) in std::mem::take(&mut self.awaited).into_iter().chain(fresh) {
-            // Past this mark the GPU drops samples. Waiting to be sure could mean never saying so.
+            // When the ring is three quarters full, shaders drop samples, so this record may never
+            // come. It counts as lost at once. If we waited for our fence to be sure, the process
+            // could end before the loss was reported.
             let droppable = ahead(ticket) >= self.capacity / 4 * 3;
             match self.read(ticket) {
                 Some((program, witness)) => deliver(program, witness),

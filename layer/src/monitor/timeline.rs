@@ -36,7 +36,7 @@ struct Pending {
     fence: vk::Fence,
     /// Until the driver's `vkQueueSubmit` returns, nobody else may touch the fence.
     submitted: bool,
-    /// The application's, which signals a moment before ours.
+    /// The application's fence for the same submission. It signals a moment before ours.
     their_fence: vk::Fence,
 }
 

@@ -10,9 +10,14 @@ use super::formats;
 use super::render_pass::Attachments;
 use crate::{chain, ffi};
 
-/// The parts of a pipeline that this create info describes itself.
+/// The parts of a pipeline that this create info describes itself, and does not take from a
+/// library.
+///
+/// # Safety
+///
+/// `info` must be a valid create info, including its chain.
 pub unsafe fn subsets(info: &vk::GraphicsPipelineCreateInfo) -> Subset {
-    // SAFETY: the caller's.
+    // SAFETY: `info` is valid by this function's contract, and so is every structure in its chain.
     unsafe {
         if let Some(library) = chain::find::<vk::GraphicsPipelineLibraryCreateInfoEXT>(info.p_next)
         {
@@ -25,12 +30,19 @@ pub unsafe fn subsets(info: &vk::GraphicsPipelineCreateInfo) -> Subset {
     }
 }
 
-/// `subpass` is that of the info's render pass, if it has one.
+/// What the audit needs to know of the pipeline's attachments and fixed state.
+///
+/// # Safety
+///
+/// `info` must be a valid create info. If it has a render pass, `subpass` must hold the attachments
+/// of its subpass, and otherwise `subpass` must be `None`.
 pub unsafe fn target(
     info: &vk::GraphicsPipelineCreateInfo,
     subpass: Option<Attachments>,
 ) -> Target {
-    // SAFETY: the caller's, and see the top of the file.
+    // SAFETY: `info` is valid, so `pDynamicState` is null or points to a valid structure. The state
+    // that needs rasterization is read only after `discards_everything` has said no, and
+    // `attachments` are those of this pipeline.
     unsafe {
         let dynamic = info.p_dynamic_state.as_ref();
         let dynamic = dynamic.map(|all| ffi::slice(all.p_dynamic_states, all.dynamic_state_count));
@@ -58,6 +70,10 @@ struct State<'a> {
 
 impl State<'_> {
     /// A state's structure, if this info has its subset and none of `dynamic` replaces it.
+    ///
+    /// # Safety
+    ///
+    /// If the info has `subset` and none of `dynamic` is set, `pointer` must be null or valid.
     unsafe fn fixed<T>(
         &self,
         pointer: *const T,
@@ -65,21 +81,32 @@ impl State<'_> {
         dynamic: &[Dynamic],
     ) -> Option<&T> {
         let is_fixed = !dynamic.iter().any(|state| self.dynamic.contains(state));
-        // SAFETY: the caller has checked whatever else the pointer's validity depends on.
+        // SAFETY: the info has the subset that this state belongs to, and the state is not dynamic.
+        // By this function's contract, the pointer is then null or valid.
         if self.subsets.contains(subset) && is_fixed { unsafe { pointer.as_ref() } } else { None }
     }
 
+    /// # Safety
+    ///
+    /// `self.info` must be valid.
     unsafe fn discards_everything(&self) -> bool {
         let (pointer, dynamic) =
             (self.info.p_rasterization_state, [Dynamic::RASTERIZER_DISCARD_ENABLE]);
-        // SAFETY: valid with its subset.
+        // SAFETY: with pre-rasterization state and a fixed discard flag, the pointer must be valid
+        // (VUID-VkGraphicsPipelineCreateInfo-pRasterizationState-06601).
         let state = unsafe { self.fixed(pointer, Subset::PRE_RASTERIZATION_SHADERS, &dynamic) };
         state.is_some_and(|state| state.rasterizer_discard_enable != 0)
     }
 
+    /// # Safety
+    ///
+    /// `self.info` must be valid, and must not discard all primitives.
     unsafe fn viewport(&self) -> Option<[u32; 2]> {
         let dynamic = [Dynamic::VIEWPORT, Dynamic::VIEWPORT_WITH_COUNT];
-        // SAFETY: valid where there is rasterization.
+        // SAFETY: the pipeline rasterizes, by this function's contract. With pre-rasterization
+        // state and fixed viewports, the state and its array must then be valid
+        // (VUID-VkGraphicsPipelineCreateInfo-rasterizerDiscardEnable-09024 and
+        // -pDynamicStates-04130).
         let viewport = unsafe {
             let pointer = self.info.p_viewport_state;
             let state = self.fixed(pointer, Subset::PRE_RASTERIZATION_SHADERS, &dynamic)?;
@@ -88,19 +115,29 @@ impl State<'_> {
         Some([viewport.width, viewport.height].map(|side| side.abs().ceil() as u32))
     }
 
+    /// # Safety
+    ///
+    /// `self.info` must be valid, and must not discard all primitives.
     unsafe fn has_no_alpha_to_coverage(&self) -> bool {
         let (pointer, dynamic) =
             (self.info.p_multisample_state, [Dynamic::ALPHA_TO_COVERAGE_ENABLE_EXT]);
-        // SAFETY: valid or null with its subset.
+        // SAFETY: with fragment output state and fixed alpha to coverage, the pointer must be valid
+        // (VUID-VkGraphicsPipelineCreateInfo-pMultisampleState-09026).
         let state = unsafe { self.fixed(pointer, Subset::FRAGMENT_OUTPUT_INTERFACE, &dynamic) };
         state.is_some_and(|state| state.alpha_to_coverage_enable == 0)
     }
 
-    /// With dynamic rendering the formats belong to the output interface.
+    /// The attachments of a pipeline for dynamic rendering. Their formats are part of the fragment
+    /// output state, so a library without that state does not know them.
+    ///
+    /// # Safety
+    ///
+    /// `self.info` must be valid, and must not discard all primitives.
     unsafe fn rendering_attachments(&self) -> Option<Attachments> {
         let has_formats = self.info.render_pass == vk::RenderPass::null()
             && self.subsets.contains(Subset::FRAGMENT_OUTPUT_INTERFACE);
-        // SAFETY: valid with that subset.
+        // SAFETY: with fragment output state and no render pass, the array of formats must be valid
+        // (VUID-VkGraphicsPipelineCreateInfo-renderPass-06579).
         has_formats.then(|| unsafe {
             let info = chain::find::<vk::PipelineRenderingCreateInfo>(self.info.p_next);
             info.map_or_else(Attachments::default, |info| Attachments {
@@ -114,6 +151,12 @@ impl State<'_> {
         })
     }
 
+    /// Whether a depth or stencil test may reject fragments. Unknown state counts as yes.
+    ///
+    /// # Safety
+    ///
+    /// `self.info` must be valid, and must not discard all primitives. `attachments` must be the
+    /// pipeline's own, or `None` if it does not know them.
     unsafe fn may_hide_fragments(&self, attachments: Option<&Attachments>) -> bool {
         if attachments.is_some_and(|all| all.depth_stencil == vk::Format::UNDEFINED) {
             return false;
@@ -123,7 +166,10 @@ impl State<'_> {
             Dynamic::STENCIL_TEST_ENABLE,
             Dynamic::DEPTH_BOUNDS_TEST_ENABLE,
         ];
-        // SAFETY: valid where there is such an attachment, or may be one.
+        // SAFETY: with fragment shader state and fixed tests, the pointer must be valid if there is
+        // a depth or stencil attachment, or if the formats are left to another library
+        // (VUID-VkGraphicsPipelineCreateInfo-renderPass-09028, -09033 and -09035). A pipeline that
+        // is known to have no such attachment has returned above.
         let state = unsafe {
             self.fixed(self.info.p_depth_stencil_state, Subset::FRAGMENT_SHADER, &dynamic)
         };
@@ -133,7 +179,12 @@ impl State<'_> {
         })
     }
 
-    /// By output location.
+    /// The colour attachments, indexed by the location of the shader output that goes to each.
+    ///
+    /// # Safety
+    ///
+    /// `self.info` must be valid, and must not discard all primitives. `attachments` must be the
+    /// pipeline's own.
     unsafe fn colors(&self, attachments: &Attachments) -> Vec<ColorTarget> {
         let mut colors: Vec<_> = attachments.colors.iter().copied().map(formats::color).collect();
         if colors.iter().all(|&color| color == ColorTarget::UNUSED) {
@@ -144,7 +195,10 @@ impl State<'_> {
             [Dynamic::COLOR_BLEND_ENABLE_EXT, Dynamic::COLOR_BLEND_EQUATION_EXT]
                 .iter()
                 .any(|state| self.dynamic.contains(state));
-        // SAFETY: valid where a colour attachment is used and its write mask is fixed.
+        // SAFETY: a colour attachment is used. With fragment output state and a fixed write mask,
+        // the state and its array must then be valid
+        // (VUID-VkGraphicsPipelineCreateInfo-renderPass-09030 and -09037, and
+        // VUID-VkPipelineColorBlendStateCreateInfo-pAttachments-07353).
         unsafe {
             let state = self.fixed(pointer, Subset::FRAGMENT_OUTPUT_INTERFACE, &dynamic);
             let blends = state.map(|state| ffi::slice(state.p_attachments, state.attachment_count));
@@ -155,9 +209,16 @@ impl State<'_> {
         }
     }
 
-    /// `VK_KHR_dynamic_rendering_local_read` can give attachments other locations.
+    /// Reorders the attachments by output location. Normally that is their own order, but
+    /// `VK_KHR_dynamic_rendering_local_read` can change it.
+    ///
+    /// # Safety
+    ///
+    /// `self.info` must be valid. If it has no render pass, it must have fragment output state.
     unsafe fn by_location(&self, colors: Vec<ColorTarget>) -> Vec<ColorTarget> {
-        // SAFETY: the caller's.
+        // SAFETY: the chain is valid. The structure is read only with dynamic rendering, where it
+        // is part of the fragment output state, and its array is null or has `colorAttachmentCount`
+        // entries.
         let locations = unsafe {
             chain::find::<vk::RenderingAttachmentLocationInfoKHR>(self.info.p_next)
                 .filter(|_| self.info.render_pass == vk::RenderPass::null())
@@ -178,7 +239,8 @@ impl State<'_> {
     }
 }
 
-/// Drops the channels that are not written. Alpha stays where it weighs the colour.
+/// Drops the channels that the write mask leaves out, since an error in them cannot show. Alpha is
+/// kept if blending may multiply by it, because its error then reaches the colour.
 fn apply_blend_state(
     color: &mut ColorTarget,
     blend: &vk::PipelineColorBlendAttachmentState,
@@ -217,7 +279,8 @@ mod tests {
     }
 
     fn target_of(info: vk::GraphicsPipelineCreateInfo) -> Target {
-        // SAFETY: each test's info is valid by Vulkan's rules.
+        // SAFETY: in each test, only those pointers dangle that belong to state which the pipeline
+        // does not have. The tests exist to show that `target` leaves them alone.
         unsafe { target(&info, None) }
     }
 

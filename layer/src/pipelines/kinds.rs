@@ -21,14 +21,30 @@ pub struct Common<'a> {
 
 pub trait PipelineInfo<'a>: Copy {
     fn common(&mut self) -> Common<'_>;
+    /// The shader stages that the info itself holds.
+    ///
+    /// # Safety
+    ///
+    /// `self` must be a valid create info, whose arrays stay alive while the result is used.
     unsafe fn stages(&self) -> &[StageInfo<'a>];
-    /// There are as many as before. They have to outlive the info's use.
+    /// Replaces the stages with as many others. The info keeps a raw pointer to them, so they have
+    /// to outlive its use.
     fn set_stages(&mut self, stages: &[StageInfo<'a>]);
 
+    /// The pipeline libraries that the info links.
+    ///
+    /// # Safety
+    ///
+    /// `self` must be a valid create info, whose arrays stay alive while the result is used.
     unsafe fn libraries(&self) -> &[vk::Pipeline] {
         &[]
     }
 
+    /// The attachments and fixed state, which only a graphics pipeline has.
+    ///
+    /// # Safety
+    ///
+    /// `self` must be a valid create info for the device.
     unsafe fn target(&self, _: &Device) -> Target {
         Target::default()
     }
@@ -49,7 +65,10 @@ macro_rules! common {
         common!();
 
         unsafe fn stages(&self) -> &[StageInfo<'a>] {
-            // SAFETY: the caller's.
+            // SAFETY: a valid info points to `stageCount` stages if it has shaders at all. A
+            // graphics info has them with pre-rasterization or fragment shader state
+            // (VUID-VkGraphicsPipelineCreateInfo-pStages-06600). Otherwise the pointer may dangle,
+            // and the count of 0 leaves it unread.
             unsafe {
                 ffi::slice(self.p_stages, if $has_stages(self) { self.stage_count } else { 0 })
             }
@@ -78,13 +97,15 @@ impl<'a> PipelineInfo<'a> for vk::GraphicsPipelineCreateInfo<'a> {
         .intersects(Subset::PRE_RASTERIZATION_SHADERS | Subset::FRAGMENT_SHADER));
 
     unsafe fn libraries(&self) -> &[vk::Pipeline] {
-        // SAFETY: the caller's.
+        // SAFETY: `self` is a valid create info, so its chain is valid and lives as long as it
+        // does.
         unsafe { super::chained_libraries(self.p_next) }
     }
 
     unsafe fn target(&self, device: &Device) -> Target {
         let subpass = |pass: &mut super::RenderPass| pass.get(self.subpass as usize).cloned();
-        // SAFETY: the caller's.
+        // SAFETY: `self` is a valid create info, including its chain. The attachments are those
+        // that were recorded for its own render pass and subpass.
         unsafe {
             let groups = chain::find::<vk::GraphicsPipelineShaderGroupsCreateInfoNV>(self.p_next);
             if groups.is_some_and(|groups| groups.group_count > 1) {
@@ -101,7 +122,7 @@ impl<'a> PipelineInfo<'a> for vk::RayTracingPipelineCreateInfoKHR<'a> {
     common!(|_| true);
 
     unsafe fn libraries(&self) -> &[vk::Pipeline] {
-        // SAFETY: the caller's.
+        // SAFETY: in a valid info, `pLibraryInfo` is null or points to a valid structure.
         unsafe { super::libraries_of(self.p_library_info.as_ref()) }
     }
 }

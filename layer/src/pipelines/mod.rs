@@ -40,6 +40,12 @@ type Create<'a, I> = unsafe extern "system" fn(
     *mut vk::Pipeline,
 ) -> vk::Result;
 
+/// The layer's `vkCreate*Pipelines`, for the functions that take no deferred operation.
+///
+/// # Safety
+///
+/// The arguments from `handle` on must be valid for the `vkCreate*Pipelines` function that takes
+/// `I`, and `next` must be the next layer's version of it.
 #[expect(clippy::too_many_arguments, reason = "those of the Vulkan function")]
 pub unsafe fn create<'a, 'b, I: PipelineInfo<'a>>(
     device: &Device,
@@ -51,14 +57,21 @@ pub unsafe fn create<'a, 'b, I: PipelineInfo<'a>>(
     allocator: Allocator<'b>,
     out: *mut vk::Pipeline,
 ) -> vk::Result {
-    // SAFETY: the arguments of `vkCreate*Pipelines`.
+    // SAFETY: `vkCreate*Pipelines` requires `count` valid infos and room for as many handles.
+    // `beneath` passes down one valid info at a time, with the application's device and allocator.
     unsafe {
         let beneath = |cache, info: &I, out| next(handle, cache, 1, info, allocator, out);
         create_each(&Creation { device, cache, beneath: &beneath }, ffi::slice(infos, count), out)
     }
 }
 
-/// Our copies do not outlive the call, so the work is done at once, as Vulkan allows.
+/// The layer's `vkCreateRayTracingPipelinesKHR`. A deferred operation would read our copies of the
+/// create infos after they are gone. So the work is done at once, as Vulkan allows.
+///
+/// # Safety
+///
+/// The arguments from `handle` on must be valid for `vkCreateRayTracingPipelinesKHR`, and `next`
+/// must be the next layer's version of it.
 #[expect(clippy::too_many_arguments, reason = "those of the Vulkan function")]
 pub unsafe fn create_undeferred(
     device: &Device,
@@ -72,7 +85,8 @@ pub unsafe fn create_undeferred(
     out: *mut vk::Pipeline,
 ) -> vk::Result {
     let at_once = vk::DeferredOperationKHR::null();
-    // SAFETY: the arguments of `vkCreateRayTracingPipelinesKHR`.
+    // SAFETY: the function requires `count` valid infos and room for as many handles. Without a
+    // deferred operation, the next layer is done with each info when its call returns.
     let result = unsafe {
         let beneath = |cache, info: &_, out| next(handle, at_once, cache, 1, info, allocator, out);
         create_each(&Creation { device, cache, beneath: &beneath }, ffi::slice(infos, count), out)
@@ -96,7 +110,12 @@ struct Creation<'c, I> {
     beneath: &'c dyn Fn(vk::PipelineCache, &I, *mut vk::Pipeline) -> vk::Result,
 }
 
-/// Makes the pipelines one by one, so that one refusal costs one audit.
+/// Creates the pipelines one at a time. If the driver refuses a rewritten shader, only that
+/// pipeline falls back to its original, and the others are still audited.
+///
+/// # Safety
+///
+/// Each info must be valid for the device, and `out` must have room for one handle per info.
 unsafe fn create_each<'a, I: PipelineInfo<'a>>(
     creation: &Creation<I>,
     infos: &[I],
@@ -106,7 +125,7 @@ unsafe fn create_each<'a, I: PipelineInfo<'a>>(
     let mut overall = vk::Result::SUCCESS;
     for (index, mut info) in infos.iter().copied().enumerate() {
         let common = info.common();
-        // SAFETY: the caller's.
+        // SAFETY: `info` is a copy of a valid create info, so its chain is valid.
         let flags = unsafe { flags(*common.flags, *common.next) };
         let parent = usize::try_from(*common.base_index).ok().and_then(|at| pipelines.get(at));
         if let Some(&parent) = parent.filter(|_| flags.contains(Flags::DERIVATIVE)) {
@@ -115,7 +134,8 @@ unsafe fn create_each<'a, I: PipelineInfo<'a>>(
             }
             (*common.base, *common.base_index) = (parent, -1);
         }
-        // SAFETY: the caller's.
+        // SAFETY: `info` is still valid. Only a parent's index, which means nothing in a call for
+        // one pipeline, has been replaced by that parent's handle.
         match unsafe { creation.create_one(info, flags) } {
             Ok(pipeline) => pipelines[index] = pipeline,
             Err(result) => {
@@ -127,16 +147,23 @@ unsafe fn create_each<'a, I: PipelineInfo<'a>>(
             }
         }
     }
-    // SAFETY: `out` has room for a pipeline per info.
+    // SAFETY: `out` has room for one handle per info, by this function's contract, and cannot
+    // overlap our own vector.
     unsafe { out.copy_from_nonoverlapping(pipelines.as_ptr(), pipelines.len()) };
     overall
 }
 
 impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
+    /// Creates one pipeline, with rewritten shaders if the driver accepts them.
+    ///
+    /// # Safety
+    ///
+    /// `info` must be a valid create info that does not name its parent by index.
     unsafe fn create_one(&self, mut info: I, flags: Flags) -> Result<vk::Pipeline, vk::Result> {
         let device = self.device;
         let mut pipeline = vk::Pipeline::null();
-        // SAFETY: the caller's.
+        // SAFETY: a valid `info`, which this function's contract promises, is all that these calls
+        // require. `prepared` has one entry for each of its stages, or none at all.
         unsafe {
             let mut prepared = if is_from_binaries(*info.common().next) {
                 device.recorder.gap(
@@ -160,6 +187,11 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
         Ok(pipeline)
     }
 
+    /// Prepares the shader of each stage. `None` stands for a shader that we cannot see.
+    ///
+    /// # Safety
+    ///
+    /// `info` must be a valid create info that is not made from binaries.
     unsafe fn prepare(
         &self,
         info: &I,
@@ -168,10 +200,14 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
         let veto = flags.contains(CAPTURE_DATA).then_some(
             "the application stores this pipeline's binary, which would outlive the rewrite",
         );
-        // SAFETY: the caller's.
+        // SAFETY: `info` is valid by this function's contract, and so are its stages and their
+        // chains. It is not made from binaries, so each stage has a module, inline code or an
+        // identifier.
         unsafe {
             if info.stages().iter().any(|stage| is_by_identifier(stage)) {
-                // The application has to expect this answer, and then comes back with the SPIR-V.
+                // An identifier gives us no code to rewrite. Vulkan lets a driver answer that it
+                // does not know the identifier, and the application then tries again with the
+                // SPIR-V.
                 return Err(vk::Result::PIPELINE_COMPILE_REQUIRED);
             }
             let target =
@@ -189,8 +225,16 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
         }
     }
 
-    /// Leaves the application's cache out: what we compile holds this run's addresses, and would
-    /// only swell it. Without a cache the driver has to be allowed to compile.
+    /// Creates the pipeline with `modules` in place of its own shaders.
+    ///
+    /// The application's cache is left out. A rewritten shader holds addresses of this run, so its
+    /// entry would take up room and never be used again. With no cache the driver always has to
+    /// compile, so the flag that forbids compiling is cleared.
+    ///
+    /// # Safety
+    ///
+    /// `info` must be a valid create info. `modules` must have one entry per stage: valid SPIR-V
+    /// that can take that stage's place, or `None` to keep the original.
     unsafe fn create_rewritten(
         &self,
         mut info: I,
@@ -198,7 +242,9 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
         pipeline: &mut vk::Pipeline,
     ) -> vk::Result {
         let vk = &self.device.vk;
-        // SAFETY: the caller's. Our copies and modules outlive the call, which is all they must.
+        // SAFETY: `info` is valid, and its copy points to `chain` and `stages`, which live until
+        // the call down returns. Vulkan lets a shader module be destroyed as soon as the pipelines
+        // that use it have been created, and no other thread knows these modules.
         unsafe {
             let common = info.common();
             let mut chain = Chain::new(*common.next);
@@ -231,13 +277,20 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
         }
     }
 
+    /// Records the programs of a new pipeline in the trace, and remembers that it holds them.
+    ///
+    /// # Safety
+    ///
+    /// `info` must be the valid create info of `pipeline`.
     unsafe fn adopt(&self, pipeline: vk::Pipeline, info: &I, prepared: Vec<Option<Prepared>>) {
         let device = self.device;
-        // SAFETY: the caller's.
+        // SAFETY: `info` is valid by this function's contract, so its arrays of stages and
+        // libraries are as long as their counts.
         let (stages, libraries) = unsafe { (info.stages(), info.libraries()) };
         let linked = libraries.iter().filter_map(|&library| device.pipelines.get(library));
         let mut programs: Vec<_> = linked.flatten().collect();
-        // The pipeline runs its libraries' programs, and gives them its name.
+        // A linked pipeline runs its libraries' programs. So it keeps their regions alive too, and
+        // a debug name that it gets later goes to them as well.
         device.monitor(|monitor, _| monitor.retain(&programs));
         for (stage, prepared) in stages.iter().zip(prepared) {
             let Some(program) = prepared.map(Prepared::commit) else { continue };
@@ -248,6 +301,11 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
     }
 }
 
+/// What is needed to rewrite one stage. `None` if we do not know its kind or its code.
+///
+/// # Safety
+///
+/// `info` must be a valid `VkPipelineShaderStageCreateInfo`.
 unsafe fn request(
     device: &Device,
     info: &StageInfo,
@@ -255,7 +313,9 @@ unsafe fn request(
     veto: Option<&'static str>,
 ) -> Option<Request> {
     let stage = shaders::stage_of(info.stage)?;
-    // SAFETY: the pointers of a valid `VkPipelineShaderStageCreateInfo`.
+    // SAFETY: a valid stage has a valid chain, a NUL-terminated `pName`, and a
+    // `pSpecializationInfo` that is null or valid. A chained name is null or ends in a NUL, and a
+    // chained `VkShaderModuleCreateInfo` is valid when the stage has no module.
     unsafe {
         let (source, name) = if info.module == vk::ShaderModule::null() {
             let name = chain::find::<vk::DebugUtilsObjectNameInfoEXT>(info.p_next);
@@ -266,7 +326,8 @@ unsafe fn request(
                 .modules
                 .with(info.module, |module| (module.source.clone(), module.name.clone()))?
         };
-        // Other stages share one program among pipelines that differ in their fragment state.
+        // Only a fragment shader depends on the colour attachments and the fragment tests. Leaving
+        // them out lets pipelines that differ only there share the other stages' programs.
         let Target { depth_bits, viewport, .. } = *target;
         let mut target = match stage {
             Stage::Fragment => target.clone(),
@@ -278,32 +339,54 @@ unsafe fn request(
 }
 
 /// The flags in effect: those in the chain replace the structure's own.
+///
+/// # Safety
+///
+/// `next` must be null or a valid chain.
 unsafe fn flags(own: vk::PipelineCreateFlags, next: *const c_void) -> Flags {
-    // SAFETY: the caller's.
+    // SAFETY: `next` is a valid chain by this function's contract, and the flags are copied out of
+    // it.
     let chained = unsafe { chain::find::<vk::PipelineCreateFlags2CreateInfoKHR>(next) };
     chained.map_or(Flags::from_raw(own.as_raw().into()), |chained| chained.flags)
 }
 
+/// # Safety
+///
+/// `next` must be null or a valid chain, and all that it points to must live for `'a`.
 unsafe fn chained_libraries<'a>(next: *const c_void) -> &'a [vk::Pipeline] {
-    // SAFETY: the caller's.
+    // SAFETY: `next` is a valid chain that lives for `'a`, so a library info in it is valid too.
     unsafe { libraries_of(chain::find(next)) }
 }
 
+/// # Safety
+///
+/// `info` must be valid, and its array of libraries must live for `'a`.
 unsafe fn libraries_of<'a>(info: Option<&vk::PipelineLibraryCreateInfoKHR>) -> &'a [vk::Pipeline] {
-    // SAFETY: the caller's.
+    // SAFETY: a valid `VkPipelineLibraryCreateInfoKHR` points to `libraryCount` handles.
     info.map_or(&[], |info| unsafe { ffi::slice(info.p_libraries, info.library_count) })
 }
 
+/// Whether the pipeline is made from stored binaries, which leaves no SPIR-V to rewrite.
+///
+/// # Safety
+///
+/// `next` must be null or a valid chain.
 unsafe fn is_from_binaries(next: *const c_void) -> bool {
-    // SAFETY: the caller's; the structure's type gives its layout.
+    // SAFETY: the chain is valid, so a node with this `sType` is a `VkPipelineBinaryInfoKHR`, whose
+    // first members `BinaryInfo` repeats.
     unsafe {
         chain::of_type(next, PIPELINE_BINARY_INFO)
             .any(|node| (*node.cast::<BinaryInfo>()).binary_count > 0)
     }
 }
 
+/// Whether the stage names its shader by a module identifier, in place of giving the SPIR-V.
+///
+/// # Safety
+///
+/// `stage` must be valid, including its chain.
 unsafe fn is_by_identifier(stage: &StageInfo) -> bool {
-    // SAFETY: the caller's.
+    // SAFETY: a valid stage has a valid chain, which outlives the borrow of `stage`.
     let identifier = unsafe {
         chain::find::<vk::PipelineShaderStageModuleIdentifierCreateInfoEXT>(stage.p_next)
     };

@@ -18,6 +18,10 @@ pub type RenderPass = Vec<Attachments>;
 /// The two versions of `VkRenderPassCreateInfo` differ in their types, and not in these fields.
 macro_rules! on_creation {
     ($name:ident, $Info:ty) => {
+        /// # Safety
+        ///
+        /// `info` and `handle` must be the valid arguments of the render pass creation that has
+        /// just given `result`.
         pub unsafe fn $name(
             device: &Device,
             result: vk::Result,
@@ -27,7 +31,9 @@ macro_rules! on_creation {
             if result != vk::Result::SUCCESS {
                 return;
             }
-            // SAFETY: the arguments of a `vkCreateRenderPass` that has succeeded.
+            // SAFETY: a valid render pass info has arrays as long as their counts, and each
+            // subpass's `pDepthStencilAttachment` is null or valid. The call has succeeded, so
+            // `*handle` is written.
             unsafe {
                 let info = &*info;
                 let attachments = ffi::slice(info.p_attachments, info.attachment_count);

@@ -28,15 +28,24 @@ impl Source {
         Source { hash: ShaderHash::of(&words), words }
     }
 
-    /// Applications do pass code that is not aligned.
+    /// Copies SPIR-V byte by byte. Vulkan requires it to be aligned, but some applications pass
+    /// code that is not.
+    ///
+    /// # Safety
+    ///
+    /// `code` must point to `bytes` readable bytes.
     pub unsafe fn copy(code: *const u8, bytes: usize) -> Source {
-        // SAFETY: the caller's.
+        // SAFETY: `code` points to `bytes` bytes by this function's contract, and bytes need no
+        // alignment.
         let words = unsafe { ffi::sized_slice(code, bytes) }.as_chunks().0;
         Source::new(words.iter().map(|&word| u32::from_ne_bytes(word)).collect())
     }
 
+    /// # Safety
+    ///
+    /// `info` must be a valid `VkShaderModuleCreateInfo`.
     pub unsafe fn of_module(info: &vk::ShaderModuleCreateInfo) -> Source {
-        // SAFETY: the caller's.
+        // SAFETY: in a valid `VkShaderModuleCreateInfo`, `pCode` points to `codeSize` bytes.
         unsafe { Source::copy(info.p_code.cast(), info.code_size) }
     }
 }
@@ -63,8 +72,13 @@ pub fn stage_of(flag: Flags) -> Option<Stage> {
 }
 
 /// Each specialization constant's id and bytes.
+///
+/// # Safety
+///
+/// `info` must be null or point to a valid structure, whose data must live for `'a`.
 pub unsafe fn constants<'a>(info: *const vk::SpecializationInfo) -> Vec<(u32, &'a [u8])> {
-    // SAFETY: the caller's.
+    // SAFETY: `info` is null or valid for `'a`. A valid `VkSpecializationInfo` points to
+    // `mapEntryCount` entries and `dataSize` bytes.
     let (entries, data) = unsafe {
         let Some(info) = info.as_ref() else { return Vec::new() };
         let entries = ffi::slice(info.p_map_entries, info.map_entry_count);
@@ -77,9 +91,14 @@ pub unsafe fn constants<'a>(info: *const vk::SpecializationInfo) -> Vec<(u32, &'
 }
 
 /// The constants as a `Target` has them: zero-extended, and in the order of their ids.
+///
+/// # Safety
+///
+/// `info` must be null or point to a valid structure.
 pub unsafe fn specialization(info: *const vk::SpecializationInfo) -> Vec<(u32, u64)> {
     let bits = |bytes: &[u8]| bytes.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
-    // SAFETY: the caller's.
+    // SAFETY: `info` is null or valid by this function's contract, and the bytes are copied at
+    // once.
     let mut all: Vec<_> = unsafe { constants(info) }.iter().map(|&(id, v)| (id, bits(v))).collect();
     all.sort_unstable();
     all

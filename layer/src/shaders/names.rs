@@ -11,14 +11,20 @@ use crate::ffi;
 /// `DebugSource`, in NonSemantic.Shader.DebugInfo.100.
 const DEBUG_SOURCE: u32 = 35;
 
+/// # Safety
+///
+/// `info` must point to a valid `VkDebugUtilsObjectNameInfoEXT`.
 pub unsafe fn debug_utils(device: &Device, info: *const vk::DebugUtilsObjectNameInfoEXT) {
-    // SAFETY: the argument of `vkSetDebugUtilsObjectNameEXT`.
+    // SAFETY: `info` is valid by this function's contract, so its name is null or ends in a NUL.
     let (info, name) = unsafe { (&*info, ffi::c_str((*info).p_object_name)) };
     name_object(device, info.object_type, info.object_handle, &name.to_string_lossy());
 }
 
+/// # Safety
+///
+/// `info` must point to a valid `VkDebugMarkerObjectNameInfoEXT`.
 pub unsafe fn debug_marker(device: &Device, info: *const vk::DebugMarkerObjectNameInfoEXT) {
-    // SAFETY: the argument of `vkDebugMarkerSetObjectNameEXT`.
+    // SAFETY: `info` is valid by this function's contract, so its name ends in a NUL.
     let (info, name) = unsafe { (&*info, ffi::c_str((*info).p_object_name)) };
     let kind = match info.object_type {
         MarkerType::SHADER_MODULE => ObjectType::SHADER_MODULE,

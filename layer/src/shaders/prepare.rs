@@ -61,7 +61,8 @@ impl<'a> Prepared<'a> {
     fn identity(&self) -> Identity {
         let Request { source, stage, entry_point, target, .. } = &self.request;
         let status = self.outcome.as_ref().err().cloned().unwrap_or(Status::Instrumented);
-        // What is not looked at is recorded once, whatever pipelines it goes into.
+        // A filtered or skipped shader does not depend on the pipeline's state. Leaving the state
+        // out records it once, however many pipelines it goes into.
         let is_ignored = matches!(status, Status::Filtered(_) | Status::Skipped(_));
         let target = if is_ignored { Target::default() } else { target.clone() };
         Identity {

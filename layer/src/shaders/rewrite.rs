@@ -9,7 +9,8 @@ use ulpscope_instrument::{Options, Rewritten};
 
 use crate::ffi;
 
-/// The application's thread may have a stack of a few pages.
+/// The rewrite runs on a thread of its own with this much stack, because the application's thread
+/// may have only a few pages.
 const STACK_BYTES: usize = 32 << 20;
 
 /// The error is the reason to skip the shader.
@@ -28,7 +29,8 @@ pub fn validate(original: &[u32], rewritten: &[u32], version: u32) -> Result<(),
         0..=2 => TargetEnv::Vulkan_1_2,
         _ => TargetEnv::Vulkan_1_3,
     }));
-    // Which layouts are legal depends on features, and the application's are not ours to judge.
+    // Which block layouts are legal depends on the device's features. The application's layouts are
+    // not what we are checking, so the most permissive rule is used.
     let options = ValidatorOptions { scalar_block_layout: true, ..<_>::default() };
     let check = |words| validator.validate(words, Some(options.clone()));
     let Err(error) = check(rewritten) else { return Ok(()) };

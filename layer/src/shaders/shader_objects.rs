@@ -18,9 +18,11 @@ pub struct ShaderObject {
     portable: Arc<Portable>,
 }
 
-/// What the application gets as a shader's binary. The driver's own would hold the addresses of
-/// this run, and be stored for the next. A driver rejects this one as incompatible, and under the
-/// layer it turns back into SPIR-V.
+/// What the application gets when it asks for a shader's binary: the original SPIR-V in a wrapper.
+///
+/// The driver's own binary would hold buffer addresses of this run, and the application would store
+/// it and use it in the next. The layer turns the wrapper back into SPIR-V. Without the layer, a
+/// driver rejects it as incompatible, and the application has to compile again.
 #[derive(Serialize, Deserialize)]
 struct Portable {
     entry_point: CString,
@@ -33,9 +35,15 @@ struct Portable {
 impl Portable {
     const MAGIC: &[u8] = b"ulpscope shader1";
 
-    /// `None` for a binary of the driver's.
+    /// Copies a shader's SPIR-V, or unpacks a binary of ours. `None` for a binary of the driver's.
+    ///
+    /// # Safety
+    ///
+    /// `info` must be a valid `VkShaderCreateInfoEXT`.
     unsafe fn of(info: &vk::ShaderCreateInfoEXT) -> Option<Portable> {
-        // SAFETY: the pointers of a valid `VkShaderCreateInfoEXT`.
+        // SAFETY: in a valid `VkShaderCreateInfoEXT`, `pCode` points to `codeSize` bytes. With
+        // SPIR-V, `pName` ends in a NUL and `pSpecializationInfo` is null or valid. With a binary,
+        // those two are not read.
         unsafe {
             if info.code_type != CodeType::SPIRV {
                 let code = ffi::sized_slice(info.p_code.cast::<u8>(), info.code_size);
@@ -81,13 +89,14 @@ impl Unpacked {
     }
 
     fn prepare<'a>(&self, device: &'a Device, stage: vk::ShaderStageFlags) -> Option<Prepared<'a>> {
-        // SAFETY: it points into `self`.
+        // SAFETY: `new` pointed this structure at the heap buffers of `_entries` and
+        // `portable.data`, with their lengths. `self` owns both, and never changes them.
         let specialization = unsafe { specialization(&self.specialization) };
         let request = Request {
             source: Arc::new(Source::new(self.portable.spirv.clone())),
             stage: stage_of(stage)?,
             entry_point: self.portable.entry_point.to_string_lossy().into(),
-            // All state is dynamic.
+            // A shader object has no fixed state, so a depth test may be on when it is drawn with.
             target: Target { may_hide_fragments: true, specialization, ..Target::default() },
             name: None,
             veto: None,
@@ -104,6 +113,12 @@ impl Unpacked {
     }
 }
 
+/// The layer's `vkCreateShadersEXT`.
+///
+/// # Safety
+///
+/// The arguments from `handle` on must be valid for `vkCreateShadersEXT`, and `next` must be the
+/// next layer's version of it.
 pub unsafe fn create(
     device: &Device,
     next: vk::PFN_vkCreateShadersEXT,
@@ -113,7 +128,10 @@ pub unsafe fn create(
     allocator: *const vk::AllocationCallbacks,
     out: *mut vk::ShaderEXT,
 ) -> vk::Result {
-    // SAFETY: the arguments of `vkCreateShadersEXT`. What the copies point to outlives the calls.
+    // SAFETY: the function requires `count` valid infos and room for as many handles. Our copies
+    // point into `unpacked` and `prepared`, which live until the calls down have returned. `out` is
+    // zeroed before each attempt, so every entry is null or a new shader, and `vkDestroyShaderEXT`
+    // takes either.
     unsafe {
         let mut infos = ffi::slice(infos, count).to_vec();
         let unpacked: Vec<_> =
@@ -160,6 +178,12 @@ fn adopt(device: &Device, shader: vk::ShaderEXT, known: Option<(Prepared, Unpack
     }
 }
 
+/// The layer's `vkGetShaderBinaryDataEXT`, which gives a [`Portable`] where it can.
+///
+/// # Safety
+///
+/// The arguments from `handle` on must be valid for `vkGetShaderBinaryDataEXT`, and `next` must be
+/// the next layer's version of it.
 pub unsafe fn binary_data(
     device: &Device,
     next: vk::PFN_vkGetShaderBinaryDataEXT,
@@ -168,7 +192,8 @@ pub unsafe fn binary_data(
     size: *mut usize,
     data: *mut c_void,
 ) -> vk::Result {
-    // SAFETY: the arguments of `vkGetShaderBinaryDataEXT`; `data` has room for `*size` bytes.
+    // SAFETY: Vulkan requires `size` to be valid, and `data` to be null or have room for `*size`
+    // bytes. The binary is copied only if it fits.
     unsafe {
         let Some(portable) = device.shader_objects.with(shader, |shader| shader.portable.clone())
         else {

@@ -10,27 +10,37 @@ use libloading::Library;
 use crate::{FAULT, Fault, REAL_DRIVER};
 
 static REAL: LazyLock<Library> = LazyLock::new(|| {
-    // SAFETY: the variable names a Vulkan driver, which the loader would have loaded the same way.
+    // SAFETY: loading a library runs its initializers. The test names a real Vulkan driver here,
+    // which the loader would load in the same way. A static is never dropped, so it stays loaded.
     unsafe { Library::new(env::var_os(REAL_DRIVER).expect(REAL_DRIVER)) }.expect(REAL_DRIVER)
 });
 static GET_DEVICE_PROC_ADDR: OnceLock<vk::PFN_vkGetDeviceProcAddr> = OnceLock::new();
 static CREATE_SHADER_MODULE: OnceLock<vk::PFN_vkCreateShaderModule> = OnceLock::new();
 
+/// # Safety
+///
+/// `version` must point to a `u32` that may be read and written.
 #[unsafe(no_mangle)]
 unsafe extern "system" fn vk_icdNegotiateLoaderICDInterfaceVersion(
     version: *mut u32,
 ) -> vk::Result {
     type Negotiate = unsafe extern "system" fn(*mut u32) -> vk::Result;
-    // SAFETY: the loader's interface fixes this signature, and the loader passes a valid pointer.
+    // SAFETY: the loader's interface to drivers gives the symbol this signature, and `version` is
+    // the loader's own pointer, passed on unchanged.
     unsafe { REAL.get::<Negotiate>(b"vk_icdNegotiateLoaderICDInterfaceVersion").unwrap()(version) }
 }
 
+/// # Safety
+///
+/// `instance` must be null or an instance of the real driver, and `name` a NUL-terminated string.
 #[unsafe(no_mangle)]
 unsafe extern "system" fn vk_icdGetInstanceProcAddr(
     instance: vk::Instance,
     name: *const c_char,
 ) -> vk::PFN_vkVoidFunction {
-    // SAFETY: the loader's interface fixes this signature, and the arguments are the loader's.
+    // SAFETY: the loader's interface to drivers gives the symbol the signature of
+    // `vkGetInstanceProcAddr`. It gets the loader's arguments unchanged, and returns the driver's
+    // function for `name`, which is what `intercept` requires.
     unsafe {
         let lookup =
             REAL.get::<vk::PFN_vkGetInstanceProcAddr>(b"vk_icdGetInstanceProcAddr").unwrap();
@@ -38,28 +48,41 @@ unsafe extern "system" fn vk_icdGetInstanceProcAddr(
     }
 }
 
+/// # Safety
+///
+/// `device` must be a device of the real driver, and `name` a NUL-terminated string.
 unsafe extern "system" fn get_device_proc_addr(
     device: vk::Device,
     name: *const c_char,
 ) -> vk::PFN_vkVoidFunction {
-    // SAFETY: the arguments are the loader's.
+    // SAFETY: the stored function is the real driver's `vkGetDeviceProcAddr`. It gets the loader's
+    // arguments unchanged, and returns the driver's function for `name`, as `intercept` requires.
     unsafe { Some(intercept(name, GET_DEVICE_PROC_ADDR.wait()(device, name)?)) }
 }
 
 type Function = unsafe extern "system" fn();
 
+/// Our function of this name if we have one, and otherwise the real driver's.
+///
 /// # Safety
-/// `real` is the driver's function for the C string `name`.
+///
+/// `name` must be a NUL-terminated string, and `real` the real driver's function of that name.
 unsafe fn intercept(name: *const c_char, real: Function) -> Function {
-    /// Keeps `real`, and gives `ours`, which has to have its signature.
+    /// Stores `real` in `kept`, and returns `ours` to be called in its place.
+    ///
+    /// # Safety
+    ///
+    /// `F` must be the function pointer type that has the signature of `real`.
     unsafe fn swap<F: Copy>(kept: &OnceLock<F>, real: Function, ours: F) -> Function {
-        // SAFETY: both are function pointers, and each is only called with its own signature.
+        // SAFETY: all function pointers have the same size. `real` has the signature `F` by this
+        // function's contract, and the loader casts `ours` back to `F` before it calls it.
         unsafe {
             kept.get_or_init(|| mem::transmute_copy(&real));
             mem::transmute_copy(&ours)
         }
     }
-    // SAFETY: each name is paired with the signature that Vulkan gives it.
+    // SAFETY: `name` ends in a NUL, and each arm pairs a name with the type that Vulkan declares
+    // for it.
     unsafe {
         match CStr::from_ptr(name).to_bytes() {
             b"vkGetDeviceProcAddr" => swap(&GET_DEVICE_PROC_ADDR, real, get_device_proc_addr),
@@ -69,6 +92,11 @@ unsafe fn intercept(name: *const c_char, real: Function) -> Function {
     }
 }
 
+/// Damages the module, and hands it to the real driver.
+///
+/// # Safety
+///
+/// The arguments must be valid for `vkCreateShaderModule` on a device of the real driver.
 unsafe extern "system" fn create_shader_module(
     device: vk::Device,
     info: *const vk::ShaderModuleCreateInfo<'_>,
@@ -76,7 +104,8 @@ unsafe extern "system" fn create_shader_module(
     module: *mut vk::ShaderModule,
 ) -> vk::Result {
     let fault = Fault::named(&env::var(FAULT).expect(FAULT)).expect(FAULT);
-    // SAFETY: Vulkan requires `info` to be valid and to point to `code_size` bytes of words.
+    // SAFETY: in a valid `info`, `pCode` is aligned and points to `codeSize` bytes of words. The
+    // real driver gets a copy of `info` that points to `damaged`, which outlives the call.
     unsafe {
         let damaged = fault.apply(slice::from_raw_parts((*info).p_code, (*info).code_size / 4));
         CREATE_SHADER_MODULE.wait()(device, &(*info).code(&damaged), allocator, module)

@@ -36,7 +36,8 @@ impl Default for Setup<'_> {
 
 type Cleanup = Box<dyn FnOnce(&ash::Device) + Send>;
 
-/// It destroys all that it has made, so the validation layer would name a leak of the layer's.
+/// An instance and a device. It destroys every object that it has made, so any leak that the
+/// validation layer reports is one of our layer's.
 pub struct App {
     pub instance: ash::Instance,
     pub physical: vk::PhysicalDevice,
@@ -151,6 +152,7 @@ impl App {
             let buffer = self.own(vk.create_buffer(&info, None), ash::Device::destroy_buffer);
             let memory = self.memory(vk.get_buffer_memory_requirements(buffer));
             vk.bind_buffer_memory(buffer, memory, 0).unwrap();
+            // `vkMapMemory` gives `BUFFER_BYTES` aligned bytes, which is what is written here.
             let floats =
                 vk.map_memory(memory, 0, BUFFER_BYTES, <_>::default()).unwrap().cast::<f32>();
             floats.write_bytes(0, BUFFER_BYTES as usize / 4);
@@ -262,6 +264,8 @@ impl Data {
 
     /// The words after the input, which are then cleared.
     pub fn take_results(&self, count: usize) -> Vec<u32> {
+        // SAFETY: the scenarios ask for at most 128 words, and `BUFFER_BYTES` are mapped while the
+        // `App` lives. They call this only after a barrier to the host and a wait for the work.
         let results = unsafe { std::slice::from_raw_parts_mut(self.floats.add(1).cast(), count) };
         results.iter_mut().map(std::mem::take).collect()
     }

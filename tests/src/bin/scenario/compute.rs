@@ -99,8 +99,9 @@ pub fn pipelines(count: u32) {
         let module = vk::ShaderModuleCreateInfo::default().code(&words);
         let module = unsafe { app.vk.create_shader_module(&module, None) }.unwrap();
         let pipeline = create(&app, info(&data, module), 1.0);
-        // lavapipe compiles at the first dispatch, which would make a long run slow. It frees a
-        // destroyed pipeline only at the next submission.
+        // Only the first three pipelines and the last are run, because lavapipe compiles at the
+        // first dispatch, which is slow. The other rounds still submit an empty command buffer,
+        // because lavapipe frees a destroyed pipeline only at the next submission.
         if round < 3 || round + 1 == count {
             run_and_check(&app, &data, pipeline, 1.0);
         } else {
@@ -191,7 +192,8 @@ pub fn batch() {
     }
 }
 
-/// Loads a pipeline cache from a file, insists on it where it can, and stores it again.
+/// Loads a pipeline cache from a file, and stores it again afterwards. The pipeline is first
+/// requested from the cache alone, and is compiled only if that fails.
 pub fn cache(path: &str) {
     let features =
         vk::PhysicalDeviceVulkan13Features::default().pipeline_creation_cache_control(true);
@@ -221,9 +223,15 @@ pub fn refusal() {
     ) -> *mut c_void {
         match DENIED.swap(true, Ordering::Relaxed) {
             false => std::ptr::null_mut(),
+            // SAFETY: Vulkan asks only for an alignment that is a power of two, as `memalign`
+            // requires.
             true => unsafe { libc::memalign(align, size) },
         }
     }
+    /// # Safety
+    ///
+    /// `old` must be null or a live allocation from these callbacks. The alignment must be no more
+    /// than `malloc` gives, since `realloc` keeps no larger one.
     unsafe extern "system" fn reallocate(
         _: *mut c_void,
         old: *mut c_void,
@@ -231,9 +239,14 @@ pub fn refusal() {
         _: usize,
         _: Scope,
     ) -> *mut c_void {
+        // SAFETY: `old` is null or came from libc's allocator, by this function's contract.
         unsafe { libc::realloc(old, size) }
     }
+    /// # Safety
+    ///
+    /// `memory` must be null or a live allocation from these callbacks.
     unsafe extern "system" fn free(_: *mut c_void, memory: *mut c_void) {
+        // SAFETY: `memory` is null or came from libc's allocator, by this function's contract.
         unsafe { libc::free(memory) }
     }
     let allocator = vk::AllocationCallbacks::default().pfn_allocation(Some(allocate));

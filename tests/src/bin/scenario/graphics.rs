@@ -28,7 +28,8 @@ pub fn render_passes() {
     }
 }
 
-/// Links four libraries, whose code is inline. A first link of them comes and goes.
+/// Links a pipeline from four libraries, whose SPIR-V is inline and has no shader module. They are
+/// linked once before that, into a pipeline that is destroyed at once.
 pub fn libraries() {
     let features = vk::PhysicalDeviceGraphicsPipelineLibraryFeaturesEXT::default();
     let features = features.graphics_pipeline_library(true);
@@ -59,7 +60,8 @@ pub fn libraries() {
     let info = vk::GraphicsPipelineCreateInfo::default().render_pass(pass).push_next(&mut linked);
     unsafe { app.vk.destroy_pipeline(canvas.pipeline(info), None) };
     let pipeline = own(&app, canvas.pipeline(info));
-    // This would take over a region that had been freed too soon.
+    // If destroying the first pipeline had freed the libraries' counters, this program would be
+    // given their memory, and the counts of the two would be mixed.
     compute::once(&app);
     canvas.draw(pipeline, Some(pass));
 }

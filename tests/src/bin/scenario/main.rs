@@ -1,10 +1,15 @@
 //! A Vulkan application that uses the API in one chosen way, for the tests of the layer.
 //!
-//! `scenario NAME [ARGUMENT]` checks its own results, and panics if they are wrong. Its shaders
-//! are in `shaders/scenarios`.
+//! `scenario NAME [ARGUMENT]` checks its own results, and panics if they are wrong. Its shaders are
+//! in `shaders/scenarios`.
 //!
-//! Each `unsafe` block in this program is a sequence of Vulkan calls that follows the
-//! specification; the tests run it under the validation layer to keep that true.
+//! # Safety
+//!
+//! An `unsafe` block that has no comment of its own only makes Vulkan calls, and relies on the same
+//! three facts. Create infos point to locals that outlive the call. `App` destroys the objects that
+//! it owns only when it is dropped, after the scenario has waited for its work. Threads share the
+//! queue through a mutex, and each command buffer has a pool of its own. The tests check the
+//! remaining valid usage rules by running scenarios under the validation layer.
 
 mod app;
 mod canvas;

@@ -127,7 +127,8 @@ pub fn captured() {
     );
 }
 
-/// The older extension, which excludes the one that the layer would choose.
+/// Enables `VK_EXT_buffer_device_address`, which may not be combined with the core feature that the
+/// layer would otherwise turn on.
 pub fn ext_addresses() {
     let features = vk::PhysicalDeviceVulkan12Features::default();
     let app = app_with(&features, &[ext::buffer_device_address::NAME]);
@@ -141,7 +142,8 @@ pub fn protected() {
     compute::square(&app, &app.data(1));
 }
 
-/// A module that is cut short, which only this driver takes.
+/// Creates a pipeline from a truncated module. This breaks Vulkan's rules on purpose, and is safe
+/// only on the mock driver, which never reads the code.
 pub fn damaged() {
     let (app, words) = (App::new(), spirv("square.comp"));
     let info = compute::info(&app.data(1), app.module(&words[..words.len() - 9]));

@@ -15,8 +15,9 @@ pub fn versions() {
     Vec::from_iter(setups.map(App::with)).iter().for_each(once);
 }
 
-/// A feature chain in read-only memory that ends where the mapping does. It has structures that no
-/// header knows, before and after one that the layer has to change.
+/// Creates a device whose feature chain crashes a layer that writes to it or reads past its end.
+/// The chain lies in read-only memory, right before a page that cannot be read. It has structures
+/// that no header knows, before and after one that the layer has to change.
 pub fn constant_chain() {
     #[repr(C)]
     struct Unknown(vk::StructureType, *const c_void, [vk::Bool32; 2]);
@@ -28,6 +29,9 @@ pub fn constant_chain() {
         first: Unknown,
     }
     let unknown = |number, next| Unknown(vk::StructureType::from_raw(number), next, [0; 2]);
+    // SAFETY: the first `mprotect` shows that the first page is mapped and writable. `Chain` is
+    // smaller than a page and ends at its aligned end. The mapping is never removed, so the chain
+    // outlives `vkCreateDevice`.
     unsafe {
         let page = libc::sysconf(libc::_SC_PAGESIZE) as usize;
         let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
@@ -64,13 +68,18 @@ pub fn reload() {
 /// The parent works before and after a child that has inherited the layer's state.
 pub fn fork() {
     once(&App::new());
+    // SAFETY: a child has only the thread that forked, so no other thread may hold a lock. The
+    // `App` above has been dropped, which ended the driver's threads.
     match unsafe { libc::fork() } {
         0 => {
             once(&App::new());
+            // SAFETY: `_exit` has no precondition. It skips the exit handlers, which are the
+            // parent's.
             unsafe { libc::_exit(0) }
         }
         child => {
             let mut status = -1;
+            // SAFETY: `status` is a live integer, which is all that the call writes.
             unsafe { libc::waitpid(child, &mut status, 0) };
             assert_eq!(status, 0);
         }

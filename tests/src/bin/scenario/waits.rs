@@ -18,6 +18,7 @@ pub fn killed_after(wait: &str) {
     let app = app();
     let data = app.data(1);
     Work { app: &app, data: &data, pipeline: square(&app, &data) }.run(wait);
+    // SAFETY: `raise` takes no pointer, and SIGKILL runs no handler.
     unsafe { libc::raise(libc::SIGKILL) };
 }
 
