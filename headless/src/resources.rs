@@ -18,7 +18,7 @@ pub struct Scope<'a> {
     cleanup: RefCell<Vec<Cleanup>>,
 }
 
-/// Host-visible and coherent. It must not outlive its scope.
+/// A buffer in mapped, host-coherent memory. It must not outlive its scope.
 pub struct Buffer {
     pub handle: vk::Buffer,
     mapped: NonNull<u8>,
@@ -159,7 +159,7 @@ impl Buffer {
 }
 
 impl Image {
-    /// All of a colour image, against a tightly packed buffer.
+    /// The region that copies a whole colour image to or from a tightly packed buffer.
     pub fn region(&self) -> vk::BufferImageCopy {
         let layers = vk::ImageSubresourceLayers::default()
             .aspect_mask(vk::ImageAspectFlags::COLOR)

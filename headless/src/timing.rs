@@ -8,7 +8,7 @@ use crate::platform::{process_cpu_time, thread_cpu_time};
 pub struct Timings {
     /// Creating the shader modules and the pipeline.
     pub pipeline: Elapsed,
-    /// Some drivers compile in the first one.
+    /// The time of each frame. Some drivers compile the shaders during the first one.
     pub frames: Vec<Frame>,
 }
 
@@ -23,7 +23,7 @@ pub struct Frame {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Elapsed {
     pub wall: Duration,
-    /// Of the whole process, so it includes a software driver's threads.
+    /// The CPU time of the whole process, so it includes a software driver's threads.
     pub cpu: Duration,
 }
 

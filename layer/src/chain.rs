@@ -57,7 +57,7 @@ pub unsafe fn find<'a, T: TaggedStructure>(head: *const c_void) -> Option<&'a T>
 /// A chain that starts with structures of our own and ends in the application's.
 pub struct Chain {
     head: *const c_void,
-    /// From `Box::into_raw`, in the order of the chain.
+    /// The structures that we allocated with `Box::into_raw`, in the order of the chain.
     owned: Vec<*mut Node>,
 }
 

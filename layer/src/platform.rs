@@ -7,7 +7,7 @@ use std::os::fd::AsRawFd;
 
 use crate::ffi;
 
-/// No system has smaller pages.
+/// The smallest page size of any Linux system. Larger pages are multiples of it.
 const PAGE_BYTES: usize = 4096;
 
 /// Keeps the library in memory when the loader closes it, so that a process keeps one trace file,

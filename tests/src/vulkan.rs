@@ -16,7 +16,7 @@ pub enum Driver {
     SwiftShader,
 }
 
-/// Chromium itself always uses its own.
+/// The Vulkan loader that a child process gets. Chromium ignores this choice, and uses its own.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Loader {
     #[default]
@@ -85,7 +85,8 @@ impl Validation {
         const NAME: &str = "VK_LAYER_KHRONOS_validation";
         command.env("VK_INSTANCE_LAYERS", NAME);
         if self == Validation::System {
-            // The loader passes over a layer that it does not find in silence.
+            // The loader silently ignores a layer that it cannot find, and the test would then pass
+            // with no validation. So the manifest has to be there.
             present("/usr/share/vulkan/explicit_layer.d/VkLayer_khronos_validation.json".into());
             let sync = "VK_VALIDATION_FEATURE_ENABLE_SYNCHRONIZATION_VALIDATION_EXT";
             command.env("VK_LAYER_ENABLES", sync);

@@ -69,8 +69,8 @@ pub fn run(args: Args) -> Result<ExitCode> {
 fn prepare(folder: &Path) -> io::Result<()> {
     platform::check_writable(folder)?;
     fs::create_dir_all(folder)?;
-    // Only creating a file shows that it can be done. Permission bits miss a read-only file system,
-    // and do not apply to root.
+    // Only creating a file shows that it can be done. The check above passes for root, for example,
+    // in a folder such as `/proc` that takes no new files.
     tempfile::tempfile_in(folder).map(drop)
 }
 

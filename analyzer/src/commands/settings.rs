@@ -32,7 +32,7 @@ impl Args {
         let variables = self.variables()?;
         sources.environment.retain(|(name, _)| variables.iter().all(|(set, _)| set != name));
         sources.environment.extend(variables);
-        // The layer itself complains about mistakes in the other sources.
+        // Mistakes in the other sources are ignored here, because the layer reports them itself.
         Ok(Settings::load(&sources).0)
     }
 }

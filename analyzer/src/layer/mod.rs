@@ -29,9 +29,9 @@ pub struct Tree {
 /// How the manifests name the library.
 #[derive(Clone, Copy)]
 pub enum LibraryPath {
-    /// Right even where `share` is a link to somewhere else.
+    /// An absolute path, which works even if `share` is a symbolic link to another place.
     Absolute,
-    /// Right wherever the whole tree is moved.
+    /// A path from the manifest's folder, which still works after the whole tree has been moved.
     Relative,
 }
 

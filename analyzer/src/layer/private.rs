@@ -12,7 +12,7 @@ use ulpscope_settings::{ENABLE_VARIABLE, ManifestKind};
 use super::{DRIVER_VARIABLES, LibraryPath, Tree, manifest_folder};
 use crate::platform;
 
-/// The files go when this value does.
+/// A temporary installation of the layer. Dropping this value removes its files.
 pub struct Private {
     tree: Tree,
     _folder: TempDir,
@@ -41,17 +41,20 @@ impl Private {
 
     /// Turns the layer on for `command` and its children, in place of any installed copy.
     ///
-    /// As an implicit layer it does not need `VK_INSTANCE_LAYERS` or `VK_LAYER_PATH`, which
-    /// programs replace. It is on several search lists, since programs replace those too.
+    /// It is offered as an implicit layer, because programs often overwrite `VK_INSTANCE_LAYERS`
+    /// and `VK_LAYER_PATH`, which an explicit layer needs. They may overwrite a search list too, so
+    /// its folder is added to several.
     pub fn enable(&self, command: &mut Command) -> Result<()> {
-        // Among manifests of one name, recent loaders take the first and old ones the last. They
-        // drop a folder that is listed twice, unless it is spelled differently.
+        // If several manifests name the same layer, recent loaders take the first and old ones the
+        // last. So our folder goes at both ends of the search. A loader drops a folder that is
+        // listed twice, so the second entry is spelled with a trailing `/.`.
         let share = self.tree.share();
         let [(early, early_default), (late, late_default)] = platform::SEARCH_LISTS;
         command.env(early, joined(vec![share.clone()], platform::list(early, early_default))?);
         command.env(late, joined(platform::list(late, late_default), vec![share.join(".")])?);
 
-        // Recent loaders only. The first replaces every other place, and the second adds one.
+        // Only recent loaders know these variables. If the first is set, they search nowhere else,
+        // so our folder has to be in it. Otherwise the second adds our folder to the usual ones.
         let variable = match env::var_os("VK_IMPLICIT_LAYER_PATH") {
             Some(_) => "VK_IMPLICIT_LAYER_PATH",
             None => "VK_ADD_IMPLICIT_LAYER_PATH",

@@ -17,7 +17,7 @@ pub struct Probe {
 }
 
 impl Probe {
-    /// What a conversion reads, if that is a float.
+    /// The format that a conversion between two float types starts from.
     pub fn source(&self) -> Option<Format> {
         match (self.op, self.operands[0].element) {
             (Op::Convert, Element::Float(source)) => Some(source),
@@ -59,7 +59,7 @@ pub fn of(format: Format, rules: Rules) -> Vec<Probe> {
     catalogue.arithmetic();
     catalogue.conversions();
     catalogue.common(rules);
-    // GLSL.std.450 has these for 16 and 32 bits alone.
+    // GLSL.std.450 defines these only for 16-bit and 32-bit floats.
     if format != Format::F64 {
         catalogue.transcendental();
     }

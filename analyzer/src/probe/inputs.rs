@@ -10,7 +10,7 @@ use super::catalogue::Probe;
 use super::shape::{Element, elements, layout, two_to};
 
 pub struct Inputs {
-    /// One set of operands after another.
+    /// The scalars of the first set of operands, then those of the second, and so on.
     pub scalars: Vec<f64>,
     pub exhaustive: bool,
 }

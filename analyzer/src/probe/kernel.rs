@@ -9,7 +9,7 @@ use ulpscope_intervals::Format;
 use super::shader::{Instruction, SCALAR_BYTES, Shader, WORKGROUP_SIZE};
 use super::shape::{Element, Shape, elements};
 
-/// Well inside every device's limits on workgroups and buffers.
+/// A dispatch of this size is well inside every device's limits on workgroups and buffers.
 const SETS_PER_DISPATCH: usize = 1 << 17;
 
 /// What a shader computes. Each step takes earlier values by number: the operands come first, and

@@ -25,9 +25,9 @@ pub const TYPES: [Format; 4] = [Format::F32, Format::F16, Format::F64, Format::M
 
 pub struct Plan {
     pub rules: Rules,
-    /// Empty for all that the device has.
+    /// The types to probe. An empty list means all that the device has.
     pub types: Vec<Format>,
-    /// Empty for all.
+    /// The operations to probe. An empty list means all of them.
     pub operations: Vec<Op>,
     /// Seeded operand sets for each operation that is not run on every input.
     pub samples: u32,

@@ -28,7 +28,7 @@ impl Fingerprint {
         Mixer(self.0).text(aspect).finish()
     }
 
-    /// For an operation of which nothing but its address is known.
+    /// The fingerprint of an operation of which only the shader's hash and the offset are known.
     pub fn of_address(shader: u64, offset: u32) -> Fingerprint {
         Mixer::new().number(shader).number(offset.into()).finish()
     }
@@ -97,7 +97,7 @@ impl Slice {
 }
 
 pub struct Dataflow {
-    /// By instruction index.
+    /// The hash of each instruction, by its index.
     fingerprints: Vec<u64>,
 }
 

@@ -19,7 +19,7 @@ pub struct Position {
 #[derive(Default)]
 pub struct Lines {
     pub text: SourceText,
-    /// By instruction index; empty without line information.
+    /// The source position of each instruction, by its index. Empty without line information.
     marks: Vec<Option<Mark>>,
     by_position: FxHashMap<Position, Vec<usize>>,
 }
@@ -27,7 +27,7 @@ pub struct Lines {
 #[derive(Clone, Copy)]
 struct Mark {
     position: Position,
-    /// From 1; 0 where it is not known.
+    /// Counted from 1, or 0 if it is not known.
     column: u32,
     /// Whether the module gives this position itself. If not, it was taken from a user of the
     /// value.
@@ -61,12 +61,12 @@ impl Lines {
         Some((*self.marks.get(index)?)?.position)
     }
 
-    /// Counted from 0.
+    /// The column of an instruction, counted from 0.
     pub fn column(&self, index: usize) -> Option<usize> {
         ((*self.marks.get(index)?)?.column as usize).checked_sub(1)
     }
 
-    /// In the module's order.
+    /// The indices of the instructions on a source line, in the module's order.
     pub fn instructions_on(&self, position: Position) -> &[usize] {
         self.by_position.get(&position).map_or(&[], Vec::as_slice)
     }
@@ -100,7 +100,7 @@ struct Reader<'a> {
     module: &'a Module<'a>,
     debug_set: Option<Id>,
     text: SourceText,
-    /// By the id of its OpString.
+    /// The index of each file in `text`, by the id of the OpString that names it.
     files: FxHashMap<Id, u32>,
 }
 

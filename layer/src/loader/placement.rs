@@ -136,7 +136,8 @@ unsafe fn with_our_link<T: Node>(link: Link<T>) -> Vec<T> {
             let library = platform::library_name(link.function());
             CAPTURE_LAYERS.iter().any(|name| library.contains(name))
         };
-        // The last link leads to the loader itself, so there is always one to go before.
+        // The last link leads to the loader itself, and is never a capture layer. So there is
+        // always a link that ours can be inserted before.
         let place = links[..links.len() - 1].iter().rposition(is_capture).map_or(0, |at| at + 1);
         links.insert(place, links[place].ours());
         let start = links.as_mut_ptr();

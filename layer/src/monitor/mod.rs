@@ -42,7 +42,7 @@ const PATIENCE: Duration = Duration::from_secs(2);
 pub struct Monitor {
     recorder: Arc<Recorder>,
     settings: Arc<Settings>,
-    /// Made for the first audited program.
+    /// The log of witnesses. It is allocated when the first audited program needs it.
     ring: Option<Ring>,
     heap: Heap,
     regions: FxHashMap<ProgramId, Region>,

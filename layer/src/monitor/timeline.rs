@@ -50,7 +50,7 @@ struct Queue {
 
 #[derive(Default)]
 pub struct Timeline {
-    /// Only those that can run shaders.
+    /// The application's queues that can run shaders. Other queues are not followed.
     queues: Vec<Queue>,
     spare_fences: Vec<vk::Fence>,
     latest: u64,

@@ -12,7 +12,7 @@ pub struct Attachments {
     pub depth_stencil: vk::Format,
 }
 
-/// By subpass.
+/// The attachments of each subpass, by its index.
 pub type RenderPass = Vec<Attachments>;
 
 /// The two versions of `VkRenderPassCreateInfo` differ in their types, and not in these fields.

@@ -26,7 +26,7 @@ pub struct Request {
 pub struct Prepared<'a> {
     device: &'a Device,
     request: Request,
-    /// The module for the driver, or why that is the original.
+    /// The rewritten module, or the reason why the driver gets the original.
     outcome: Result<Rewritten, Status>,
     /// The program whose region this holds.
     held: Option<ProgramId>,

@@ -1,4 +1,5 @@
-//! Whole runs of real applications. Ours include unpacking the layer, and the summary.
+//! Whole runs of real applications. A run under ulpscope includes the time to unpack the layer and
+//! to print the summary.
 
 use ulpscope_tests::{CLIENTS, Run};
 

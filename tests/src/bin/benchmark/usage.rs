@@ -10,9 +10,9 @@ use ulpscope_trace::model::Status;
 
 pub struct Usage {
     pub wall_seconds: f64,
-    /// Of the program and all that it started.
+    /// The CPU time of the program and of all the processes that it started.
     pub cpu_seconds: f64,
-    /// Of the largest process, by GNU time.
+    /// The peak memory of the largest process, as GNU time measures it.
     pub peak_megabytes: f64,
 }
 
@@ -28,7 +28,8 @@ pub fn measure(command: &Command) -> Result<Usage, String> {
             None => timed.env_remove(name),
         };
     }
-    // Chromium never waits for its GPU process, whose time counts only once someone has.
+    // A child's CPU time is counted only when its parent waits for it, and Chromium never waits for
+    // its GPU process. So we adopt orphans and wait for them.
     set_child_subreaper(Some(getpid())).map_err(|error| error.to_string())?;
     let (start, cpu_before) = (Instant::now(), reaped_cpu_seconds());
     let status = timed.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).status();
@@ -42,7 +43,7 @@ pub fn measure(command: &Command) -> Result<Usage, String> {
     Ok(Usage { wall_seconds, cpu_seconds, peak_megabytes: kibibytes * 1024.0 / 1e6 })
 }
 
-/// Gives up on those that stay, such as a session bus.
+/// Waits for the adopted processes, but gives up on those that keep running, such as a session bus.
 fn reap_orphans() {
     let deadline = Instant::now() + Duration::from_secs(3);
     while wait(WaitOptions::NOHANG).is_ok() && Instant::now() < deadline {
