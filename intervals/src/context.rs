@@ -7,11 +7,11 @@ use std::str::FromStr;
 use crate::error::by_name;
 use crate::eval::Eval;
 use crate::operand::{Call, Component};
-use crate::table::{Column, unbounded_as_a_whole};
+use crate::table::{Column, bfloat_accuracy, unbounded_as_a_whole};
 use crate::truth::TrueValue;
 use crate::{
-    Acceptance, Accuracy, ConstEval, Error, Explanation, Format, Interval, Op, Operand, Unbounded,
-    Verdict, constant, fast,
+    Acceptance, Accuracy, ConstEval, Error, Explanation, Format, Interval, MissingRule, Op,
+    Operand, Unbounded, Verdict, constant, fast,
 };
 
 /// Whose accuracy table applies. An operation that only the other table has keeps its rule there.
@@ -70,10 +70,14 @@ pub enum Rounding {
     NearestEven,
     /// RoundingModeRTZ.
     TowardZero,
+    /// The RTP of an FPRoundingMode decoration.
+    TowardPositive,
+    /// The RTN of an FPRoundingMode decoration.
+    TowardNegative,
 }
 
 /// Vulkan's float controls. They have no effect under WGSL's rules, and only `allow_reciprocal`
-/// has any on mediump.
+/// has any on mediump. A rounding mode and DenormPreserve have none on bfloat16.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Controls {
     /// The denormal mode.
@@ -126,7 +130,15 @@ impl Context {
 
     /// The table's entry for `op`. That of exp and log depends on the operand `x`.
     pub fn accuracy(&self, op: Op, x: f64) -> Accuracy {
+        if self.format == Format::BF16 {
+            return bfloat_accuracy(op);
+        }
         Column::of(self.format.accuracy()).accuracy(self.rules, op, x)
+    }
+
+    /// Says why, if no rule of the chosen specification gives the answer for these operands.
+    pub fn missing_rule(&self, op: Op, operands: &[Operand<'_>]) -> Option<MissingRule> {
+        MissingRule::of(self, op, operands)
     }
 
     /// The results allowed, for each component. An operand that is not a value of the format may be

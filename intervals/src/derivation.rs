@@ -13,13 +13,13 @@ pub struct Explanation {
     /// The results allowed.
     pub acceptance: Acceptance,
     /// The derivation, innermost step first.
-    pub steps: Vec<Step>,
+    pub steps: Vec<DerivationStep>,
 }
 
 /// One rule applied to intervals.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Step {
+pub struct DerivationStep {
     /// The operation.
     pub op: Op,
     /// Its operands. A step that closes a formula has none.
@@ -30,7 +30,10 @@ pub struct Step {
     pub result: Result<Interval, Unbounded>,
 }
 
-impl fmt::Display for Step {
+/// A short name for [`DerivationStep`].
+pub type Step = DerivationStep;
+
+impl fmt::Display for DerivationStep {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.op)?;
         if !self.operands.is_empty() {

@@ -14,13 +14,15 @@ pub enum Format {
     F16,
     /// IEEE 754 binary32.
     F32,
-    /// IEEE 754 binary64, held to the relative accuracy of binary32.
+    /// IEEE 754 binary64, held to the relative accuracy of binary32 unless a rounding mode is set.
     F64,
     /// An f32 with RelaxedPrecision: exponents -14 to 13 and 10 fraction bits, or anything better.
     Mediump,
     /// WGSL's AbstractFloat: correctly rounded in binary64 where f32 is correctly rounded, and
     /// otherwise held to the f32 interval.
     Abstract,
+    /// bfloat16: the range of binary32 with 7 fraction bits. Every operation is correctly rounded.
+    BF16,
 }
 
 /// What becomes of a constant in a format.
@@ -42,7 +44,8 @@ pub enum Fit {
 
 impl Format {
     /// Every format.
-    pub const ALL: &[Self] = &[Self::F16, Self::F32, Self::F64, Self::Mediump, Self::Abstract];
+    pub const ALL: &[Self] =
+        &[Self::F16, Self::F32, Self::F64, Self::Mediump, Self::Abstract, Self::BF16];
 
     /// The name that `FromStr` and `Display` use.
     pub const fn name(self) -> &'static str {
@@ -52,6 +55,7 @@ impl Format {
             Self::F64 => "f64",
             Self::Mediump => "mediump",
             Self::Abstract => "abstract",
+            Self::BF16 => "bf16",
         }
     }
 
@@ -108,6 +112,7 @@ impl Format {
             Self::F64 => Grid { fraction_bits: Grid::F32.fraction_bits, ..Grid::F64 },
             Self::Mediump => Grid { max_exponent: 13, ..Grid::F16 },
             Self::Abstract => Grid::F64,
+            Self::BF16 => Grid::BF16,
         }
     }
 
@@ -117,6 +122,7 @@ impl Format {
             Self::F16 => Grid::F16,
             Self::F32 | Self::Mediump => Grid::F32,
             Self::F64 | Self::Abstract => Grid::F64,
+            Self::BF16 => Grid::BF16,
         }
     }
 }
@@ -125,6 +131,9 @@ impl FromStr for Format {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self, Error> {
+        if name.eq_ignore_ascii_case("bfloat16") {
+            return Ok(Self::BF16);
+        }
         by_name("type", Self::ALL, Self::name, name)
     }
 }

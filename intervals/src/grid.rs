@@ -73,6 +73,7 @@ pub(crate) struct Grid {
 
 impl Grid {
     pub const F16: Self = Self { fraction_bits: 10, min_exponent: -14, max_exponent: 15 };
+    pub const BF16: Self = Self { fraction_bits: 7, ..Self::F32 };
     pub const F32: Self = Self { fraction_bits: 23, min_exponent: -126, max_exponent: 127 };
     pub const F64: Self = Self { fraction_bits: 52, min_exponent: -1022, max_exponent: 1023 };
 

@@ -79,6 +79,10 @@ impl fmt::Display for Interval {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         // Adding zero drops the sign of a negative zero.
         let (lo, hi) = (self.lo + 0.0, self.hi + 0.0);
-        if self.is_point() { write!(f, "{lo:?}") } else { write!(f, "[{lo:?}, {hi:?}]") }
+        if self.is_point() || lo.is_nan() {
+            write!(f, "{lo:?}")
+        } else {
+            write!(f, "[{lo:?}, {hi:?}]")
+        }
     }
 }

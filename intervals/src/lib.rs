@@ -6,7 +6,8 @@
 //! | [`Op`], [`Operand`] | An operation, and the scalars, vectors or matrices it is applied to. |
 //! | [`Acceptance`] | The results allowed for one component: a [`Set`] of [`Interval`]s, or anything, for an [`Unbounded`] reason. |
 //! | [`Verdict`] | Whether an observed result is allowed. |
-//! | [`Explanation`] | The true value, and each [`Step`] that led to an acceptance. |
+//! | [`Explanation`] | The true value, and each [`DerivationStep`] that led to an acceptance. |
+//! | [`MissingRule`] | Why an answer does not come from a rule of the chosen specification. |
 //! | [`ConstEval`], [`Fit`] | Whether a constant expression compiles, and whether a constant survives in its type. |
 //!
 //! ```
@@ -36,6 +37,7 @@ mod fast;
 mod format;
 mod grid;
 mod interval;
+mod missing;
 mod op;
 mod operand;
 mod table;
@@ -44,10 +46,11 @@ mod truth;
 pub use acceptance::{Acceptance, Reason, Set, Unbounded, Verdict};
 pub use constant::ConstEval;
 pub use context::{Context, Controls, Denormals, Rounding, Rules};
-pub use derivation::{Explanation, Step};
+pub use derivation::{DerivationStep, Explanation, Step};
 pub use error::Error;
 pub use format::{Fit, Format};
 pub use interval::Interval;
+pub use missing::MissingRule;
 pub use op::Op;
 pub use operand::Operand;
 pub use table::Accuracy;

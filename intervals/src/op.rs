@@ -241,6 +241,10 @@ impl FromStr for Op {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self, Error> {
+        // Reports call this operation by its GLSL name.
+        if name.eq_ignore_ascii_case("inverse") {
+            return Ok(Self::MatrixInverse);
+        }
         by_name("operation", Self::ALL, Self::name, name)
     }
 }

@@ -193,6 +193,16 @@ impl<T: Component> Lane<'_, T> {
         self.rows.into_iter().flat_map(Row::iter)
     }
 
+    /// The same component with other operands, given in the order of [`Self::values`].
+    pub fn with_values<'b, U: Copy>(&self, mut values: &'b [U]) -> Lane<'b, U> {
+        let rows = self.rows.map(|row| {
+            let own;
+            (own, values) = values.split_at(row.len);
+            Row::whole(own)
+        });
+        Lane { op: self.op, rows, index: self.index }
+    }
+
     pub fn is_finite(&self) -> bool {
         self.values().map(Into::into).all(|x: Interval| x.lo.is_finite() && x.hi.is_finite())
     }

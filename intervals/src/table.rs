@@ -115,6 +115,20 @@ impl Column {
     }
 }
 
+/// Vulkan asks every instruction on bfloat16 to round correctly, so none has an error bound.
+pub(crate) fn bfloat_accuracy(op: Op) -> Accuracy {
+    // These are defined by what they do to an f32, and mean nothing for another type.
+    if op == Op::QuantizeToF16
+        || matches!(op.signature(), Signature::Pack(_) | Signature::Unpack(_))
+    {
+        return Accuracy::Unbounded;
+    }
+    match Column::SINGLE.accuracy(Rules::Vulkan, op, 0.0) {
+        Accuracy::Exact => Accuracy::Exact,
+        _ => Accuracy::CorrectlyRounded,
+    }
+}
+
 /// The formula from which `op` inherits its accuracy.
 pub(crate) fn formula(rules: Rules, op: Op) -> Option<&'static str> {
     use Op::*;
@@ -167,7 +181,7 @@ pub(crate) fn respects_denorm_preserve(op: Op) -> bool {
             op,
             FusedFma | Abs | Sign | Radians | Degrees | Min | Max | Clamp | Saturate | Mix | Fma
         )
-        || matches!(op, NMin | NMax | NClamp | Pack2x16Float | Unpack2x16Float)
+        || matches!(op, Pack2x16Float | Unpack2x16Float)
 }
 
 /// Whether Vulkan binds `op` to DenormFlushToZero.
@@ -184,7 +198,7 @@ pub(crate) fn respects_denorm_flush(op: Op) -> bool {
     )
 }
 
-/// Whether Vulkan binds `op` to SignedZeroInfNanPreserve.
+/// Whether Vulkan binds `op` to SignedZeroInfNanPreserve, or `op` is defined by how it treats NaN.
 pub(crate) fn respects_inf_nan_preserve(op: Op) -> bool {
     use Op::*;
     matches!(
@@ -204,7 +218,7 @@ pub(crate) fn respects_inf_nan_preserve(op: Op) -> bool {
             | Le
             | Gt
             | Ge
-    ) || matches!(op, SubgroupMin | SubgroupMax | Derivative | Fwidth)
+    ) || matches!(op, SubgroupMin | SubgroupMax | Derivative | Fwidth | NMin | NMax | NClamp)
 }
 
 /// Whether every component loses its bound when one does. Packed fields are one result, and the

@@ -20,7 +20,7 @@ pub struct Args {
     #[arg(long, value_name = "vulkan|wgsl", default_value_t)]
     rules: Rules,
     /// The type of the operation
-    #[arg(long = "type", value_name = "f16|f32|f64|mediump|abstract", default_value_t = Format::F32)]
+    #[arg(long = "type", value_name = "f16|bf16|f32|f64|mediump|abstract", default_value_t = Format::F32)]
     format: Format,
     /// Require tanh to be exactly 1 or -1 for large arguments
     #[arg(long)]

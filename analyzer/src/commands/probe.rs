@@ -10,7 +10,7 @@ use ulpscope_headless::Vulkan;
 use ulpscope_intervals::{Format, Op, Rules};
 
 use super::printable;
-use crate::probe::{Plan, TYPES};
+use crate::probe::{ProbeRequest, TYPES};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -56,7 +56,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let progress = ProgressBar::no_length()
         .with_style(ProgressStyle::with_template("{bar:40} {pos}/{len} {msg}")?)
         .with_finish(ProgressFinish::AndClear);
-    let report = Plan { rules, types, operations, samples, seed }.run(&gpu, &progress)?;
+    let report = ProbeRequest { rules, types, operations, samples, seed }.run(&gpu, &progress)?;
     drop(progress);
     match format {
         Output::Text => write!(io::stdout(), "{}", printable(report))?,

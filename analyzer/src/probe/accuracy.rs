@@ -21,12 +21,12 @@ pub struct Row {
     pub rule: String,
     pub exhaustive: bool,
     #[serde(flatten)]
-    pub tally: Tally,
+    pub counts: ResultCounts,
 }
 
 /// The verdicts on one operation. Each component of a vector or matrix counts as one result.
 #[derive(Default, Serialize)]
-pub struct Tally {
+pub struct ResultCounts {
     pub results: u64,
     /// Results for which the rules allow any value.
     pub unbounded: u64,
@@ -83,10 +83,12 @@ fn judge(probe: &Probe, rules: Rules, inputs: &Inputs, results: &[f64]) -> Resul
     context.round_outward = true;
     let judge = Judge { probe, context };
     let sets = inputs.scalars.par_chunks(elements(&probe.operands).len());
-    let tally = (sets.zip(results.par_chunks(elements(&probe.results).len())))
-        .try_fold(Tally::default, |tally, (operands, results)| judge.add(tally, operands, results))
-        .try_reduce(Tally::default, |earlier, later| Ok(earlier.merged(later)))?;
-    let at = tally.worst.as_ref().map_or(1.0, |worst| worst.operands[0][0].0);
+    let counts = (sets.zip(results.par_chunks(elements(&probe.results).len())))
+        .try_fold(ResultCounts::default, |counts, (operands, results)| {
+            judge.add(counts, operands, results)
+        })
+        .try_reduce(ResultCounts::default, |earlier, later| Ok(earlier.merged(later)))?;
+    let at = counts.worst.as_ref().map_or(1.0, |worst| worst.operands[0][0].0);
     let mut rule = context.accuracy(probe.op, at).to_string();
     if context.accuracy(probe.op, 1.0) != context.accuracy(probe.op, 4.0) {
         rule += &format!(" at x = {:?}", at as f32);
@@ -96,21 +98,21 @@ fn judge(probe: &Probe, rules: Rules, inputs: &Inputs, results: &[f64]) -> Resul
         format: probe.format.name(),
         rule,
         exhaustive: inputs.exhaustive,
-        tally,
+        counts,
     })
 }
 
-impl Tally {
+impl ResultCounts {
     fn is_outranked_by(&self, rank: Rank) -> bool {
         self.worst.as_ref().is_none_or(|worst| rank > worst.rank)
     }
 
-    /// Adds a later tally to this one. If their worst results rank the same, the earlier one stays,
+    /// Adds later counts to these. If their worst results rank the same, the earlier one stays,
     /// so that the outcome does not depend on how the work was split among threads.
-    fn merged(self, later: Tally) -> Tally {
+    fn merged(self, later: ResultCounts) -> ResultCounts {
         let takes_later =
             later.worst.as_ref().is_some_and(|worst| self.is_outranked_by(worst.rank));
-        Tally {
+        ResultCounts {
             results: self.results + later.results,
             unbounded: self.unbounded + later.unbounded,
             out_of_spec: self.out_of_spec + later.out_of_spec,
@@ -125,30 +127,35 @@ struct Judge<'a> {
 }
 
 impl Judge<'_> {
-    fn add(&self, mut tally: Tally, scalars: &[f64], results: &[f64]) -> Result<Tally, Error> {
+    fn add(
+        &self,
+        mut counts: ResultCounts,
+        scalars: &[f64],
+        results: &[f64],
+    ) -> Result<ResultCounts, Error> {
         let operands = shape::operands(&self.probe.operands, scalars);
         let acceptances = self.context.accept(self.probe.op, &operands)?;
         let components = self.probe.components(results).into_iter().zip(acceptances);
         for (component, (result, acceptance)) in components.enumerate() {
-            tally.results += 1;
+            counts.results += 1;
             match acceptance.verdict(result) {
                 Verdict::Accepted => {}
-                Verdict::Rejected => tally.out_of_spec += 1,
+                Verdict::Rejected => counts.out_of_spec += 1,
                 Verdict::Indeterminate(_) => {
-                    tally.unbounded += 1;
+                    counts.unbounded += 1;
                     continue;
                 }
             }
             if let Some(mut witness) = self.witness(&operands, component, result, &acceptance)?
-                && tally.is_outranked_by(witness.rank)
+                && counts.is_outranked_by(witness.rank)
             {
                 let numbers =
                     |operand: &Operand| operand.values().iter().copied().map(Number).collect();
                 witness.operands = operands.iter().map(numbers).collect();
-                tally.worst = Some(witness);
+                counts.worst = Some(witness);
             }
         }
-        Ok(tally)
+        Ok(counts)
     }
 
     /// Describes one result, except for its operands, which the caller adds if it keeps the
@@ -232,7 +239,7 @@ mod tests {
     use super::*;
 
     /// The row of an f32 division whose last result is off by this many ULP.
-    fn division_off_by(steps: u32) -> Tally {
+    fn division_off_by(steps: u32) -> ResultCounts {
         let probes = catalogue::of(Format::F32, Rules::Vulkan);
         let probe = probes.iter().find(|probe| probe.op == Op::Div).unwrap();
         let mut inputs = inputs::of(probe, 200, 1);
@@ -240,18 +247,18 @@ mod tests {
         let quotient = |pair: &[f64]| f64::from(pair[0] as f32 / pair[1] as f32);
         let mut results: Vec<f64> = inputs.scalars.chunks(2).map(quotient).collect();
         *results.last_mut().unwrap() = f32::from_bits(1.5f32.to_bits() + steps).into();
-        judge(probe, Rules::Vulkan, &inputs, &results).unwrap().tally
+        judge(probe, Rules::Vulkan, &inputs, &results).unwrap().counts
     }
 
     #[test]
     fn one_result_beyond_the_bound_is_counted_and_is_the_witness() {
         // Vulkan allows 2.5 ULP, which rounds outward to three steps from an exact quotient.
         for (steps, out_of_spec) in [(3, 0), (4, 1), (8, 1)] {
-            let tally = division_off_by(steps);
-            let worst = tally.worst.unwrap();
-            assert_eq!(tally.out_of_spec, out_of_spec);
+            let counts = division_off_by(steps);
+            let worst = counts.worst.unwrap();
+            assert_eq!(counts.out_of_spec, out_of_spec);
             assert_eq!((worst.error_ulp.0, worst.allowed_ulp.0), (steps.into(), 3.0));
-            assert!(0 < tally.unbounded && tally.unbounded < tally.results);
+            assert!(0 < counts.unbounded && counts.unbounded < counts.results);
         }
     }
 }

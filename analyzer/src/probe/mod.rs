@@ -1,6 +1,6 @@
 //! Audits a device with no application.
 //!
-//! - [`Plan`] says what to run, and [`Plan::run`] gives a [`Report`].
+//! - [`ProbeRequest`] says what to run, and [`ProbeRequest::run`] gives a [`Report`].
 //! - [`catalogue`] lists the operations, and [`inputs`] gives their operands.
 //! - [`kernel`] makes a compute shader of one and runs it; [`accuracy`] judges the results.
 //! - [`behaviour`] finds out what the device does where the rules leave it a choice.
@@ -23,7 +23,7 @@ use ulpscope_intervals::{Format, Op, Rules};
 /// The types that a shader can compute in.
 pub const TYPES: [Format; 4] = [Format::F32, Format::F16, Format::F64, Format::Mediump];
 
-pub struct Plan {
+pub struct ProbeRequest {
     pub rules: Rules,
     /// The types to probe. An empty list means all that the device has.
     pub types: Vec<Format>,
@@ -54,7 +54,7 @@ struct Device {
     api_version: String,
 }
 
-impl Plan {
+impl ProbeRequest {
     pub fn run(&self, gpu: &Gpu, progress: &ProgressBar) -> Result<Report> {
         let info = gpu.info();
         let is_present = |format: Format| match format {

@@ -89,6 +89,7 @@ pub fn layout(format: Format) -> (i32, i32, i32) {
     match format {
         Format::F16 => (10, -14, 15),
         Format::Mediump => (10, -14, 13),
+        Format::BF16 => (7, -126, 127),
         Format::F32 => (23, -126, 127),
         Format::F64 | Format::Abstract => (52, -1022, 1023),
     }

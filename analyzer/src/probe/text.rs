@@ -3,7 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use super::Report;
-use super::accuracy::{Number, Row, Tally, Witness};
+use super::accuracy::{Number, ResultCounts, Row, Witness};
 use super::behaviour::Behaviour;
 
 impl Display for Report {
@@ -27,23 +27,24 @@ impl Display for Report {
         for format in &self.not_probed {
             writeln!(f, "Not probed: {format}, which the device lacks.")?;
         }
-        let failing = operations.iter().filter(|row| row.tally.out_of_spec > 0);
+        let failing = operations.iter().filter(|row| row.counts.out_of_spec > 0);
         failing.clone().try_for_each(|row| write_failure(f, row))?;
-        let sum =
-            |count: fn(&Tally) -> u64| operations.iter().map(|row| count(&row.tally)).sum::<u64>();
+        let sum = |count: fn(&ResultCounts) -> u64| {
+            operations.iter().map(|row| count(&row.counts)).sum::<u64>()
+        };
         writeln!(
             f,
             "{} of {} operations out of spec. {} results judged, and {} more that the rules do not bound.",
             failing.count(),
             operations.len(),
-            sum(|tally| tally.results - tally.unbounded),
-            sum(|tally| tally.unbounded),
+            sum(|counts| counts.results - counts.unbounded),
+            sum(|counts| counts.unbounded),
         )
     }
 }
 
-fn write_row(f: &mut Formatter, Row { op, rule, tally, .. }: &Row) -> fmt::Result {
-    let Tally { results, unbounded, out_of_spec, worst } = tally;
+fn write_row(f: &mut Formatter, Row { op, rule, counts, .. }: &Row) -> fmt::Result {
+    let ResultCounts { results, unbounded, out_of_spec, worst } = counts;
     let [error, allowed] = match worst {
         Some(worst) => [worst.error_ulp, worst.allowed_ulp].map(ulps),
         None => ["-", "-"].map(String::from),
@@ -81,8 +82,8 @@ fn write_behaviour(f: &mut Formatter, types: &[Behaviour]) -> fmt::Result {
     })
 }
 
-fn write_failure(f: &mut Formatter, Row { op, format, tally, .. }: &Row) -> fmt::Result {
-    let Some(Witness { operands, component, result, true_value, allowed, .. }) = &tally.worst
+fn write_failure(f: &mut Formatter, Row { op, format, counts, .. }: &Row) -> fmt::Result {
+    let Some(Witness { operands, component, result, true_value, allowed, .. }) = &counts.worst
     else {
         return Ok(());
     };
@@ -94,7 +95,7 @@ fn write_failure(f: &mut Formatter, Row { op, format, tally, .. }: &Row) -> fmt:
     writeln!(
         f,
         "Out of spec: {format} {op}, in {} of {} results. The worst:",
-        tally.out_of_spec, tally.results
+        counts.out_of_spec, counts.results
     )?;
     writeln!(f, "  operands    {}", operands.join(", "))?;
     let place = if *component > 0 { format!(" in component {component}") } else { String::new() };

@@ -183,13 +183,16 @@ impl Eval<'_> {
         {
             return Ok(outer);
         }
-        self.output(
+        let inner = self.output(
             op,
             Interval::new(
                 truth.round(-error, |x| grid.up(x)),
                 truth.round(error, |x| grid.down(x)),
             ),
-        )
+        )?;
+        // A bound that passes the largest finite value, by however little, allows infinity.
+        let end = |inner: f64, outer: f64| if outer.is_infinite() { outer } else { inner };
+        Ok(Interval::new(end(inner.lo, outer.lo), end(inner.hi, outer.hi)))
     }
 
     /// The error allowed at `value`, where the format's own unit in the last place is `ulp`.

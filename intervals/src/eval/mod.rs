@@ -1,10 +1,12 @@
 //! Interval evaluation of one component.
 //!
 //! `rounded` holds the exact and correctly rounded operations, `approximate` those with an error
-//! bound, `formulas` and `vectors` those that inherit one, and `special` the results on infinities
-//! and NaN. This file sets the conventions up and puts the pieces together.
+//! bound, `formulas` and `vectors` those that inherit one, `bfloat` the functions of bfloat16, and
+//! `special` the results on infinities and NaN. This file sets the conventions up and puts the
+//! pieces together.
 
 mod approximate;
+mod bfloat;
 mod formulas;
 mod rounded;
 mod special;
@@ -18,8 +20,8 @@ use crate::operand::{Component, Lane};
 use crate::table::{self, Column};
 use crate::truth::TrueValue;
 use crate::{
-    Acceptance, Accuracy, Context, Controls, Denormals, Format, Interval, Op, Reason, Rounding,
-    Rules, Set, Step, Unbounded, Verdict,
+    Acceptance, Accuracy, Context, Controls, Denormals, DerivationStep, Format, Interval, Op,
+    Reason, Rounding, Rules, Set, Unbounded, Verdict,
 };
 
 type Bounded<T = Interval> = Result<T, Unbounded>;
@@ -41,30 +43,35 @@ pub(crate) struct Eval<'log> {
     formula: Option<&'static str>,
     /// Whether an error bound is taken at the ends of its operands only, as the WebGPU CTS does.
     ends_only: bool,
-    log: Option<&'log RefCell<Vec<Step>>>,
+    log: Option<&'log RefCell<Vec<DerivationStep>>>,
 }
 
 impl Eval<'static> {
     pub fn new(context: &Context, op: Op) -> Self {
-        let formula = table::formula(context.rules, op);
+        let is_bfloat = context.format == Format::BF16;
+        let formula = table::formula(context.rules, op).filter(|_| !is_bfloat);
+        let controls = binding_controls(context, op, formula.is_some());
         let grid = match context.format {
             Format::Abstract if op != Op::Fract && !is_rounded(context.accuracy(op, 0.0)) => {
                 Grid::F32
             }
+            // A rounding mode names one f64, which leaves no room for the accuracy of f32.
+            Format::F64 if controls.rounding != Rounding::Either => Grid::F64,
             format => format.accuracy(),
         };
-        let controls = binding_controls(context, op, formula.is_some());
+        // Only Vulkan has rules for bfloat16.
+        let rules = if is_bfloat { Rules::Vulkan } else { context.rules };
         Self {
-            context: *context,
+            context: Context { rules, ..*context },
             grid,
             controls,
             formula,
-            ends_only: context.rules == Rules::Wgsl,
+            ends_only: rules == Rules::Wgsl,
             log: None,
         }
     }
 
-    pub fn logging(self, log: &RefCell<Vec<Step>>) -> Eval<'_> {
+    pub fn logging(self, log: &RefCell<Vec<DerivationStep>>) -> Eval<'_> {
         Eval { log: Some(log), ..self }
     }
 
@@ -92,23 +99,25 @@ fn binding_controls(context: &Context, op: Op, inherits: bool) -> Controls {
     if context.format == Format::Mediump {
         return Controls { allow_reciprocal, ..Controls::default() };
     }
+    // Vulkan exempts bfloat16 from DenormPreserve and from the rounding modes.
+    let is_ieee = context.format != Format::BF16;
     let denormals = match context.controls.denormals {
         _ if op == Op::Copy => Denormals::Preserve,
-        Denormals::Preserve if table::respects_denorm_preserve(op) => Denormals::Preserve,
+        Denormals::Preserve if is_ieee && table::respects_denorm_preserve(op) => {
+            Denormals::Preserve
+        }
         Denormals::Flush if table::respects_denorm_flush(op) => Denormals::Flush,
         _ => Denormals::MayFlush,
     };
     // A step of a formula may be fused with the next, so no mode settles its rounding.
-    let rounds_once = context.format != Format::F64
+    let rounds_once = is_ieee
         && context.accuracy(op, 0.0) == Accuracy::CorrectlyRounded
         && !matches!(op.signature(), Signature::Pack(_))
         && op != Op::QuantizeToF16;
     Controls {
         denormals,
         rounding: if rounds_once { context.controls.rounding } else { Rounding::Either },
-        preserve_inf_nan: context.controls.preserve_inf_nan
-            && !inherits
-            && table::respects_inf_nan_preserve(op),
+        preserve_inf_nan: context.controls.preserve_inf_nan && table::respects_inf_nan_preserve(op),
         allow_reciprocal,
     }
 }
@@ -175,6 +184,7 @@ impl Eval<'_> {
         use Op::*;
         let (op, [x, y, z]) = (lane.op, lane.scalars());
         let interval = match op {
+            _ if self.is_bfloat_function(op) => self.bfloat_function(lane),
             Add => self.add(x, y),
             Sub => self.sub(x, y),
             Mul => self.mul(x, y),
@@ -265,6 +275,9 @@ impl Eval<'_> {
     }
 
     fn accuracy(self, op: Op, x: f64) -> Accuracy {
+        if self.context.format == Format::BF16 {
+            return table::bfloat_accuracy(op);
+        }
         self.column().accuracy(self.context.rules, op, x)
     }
 
@@ -282,12 +295,17 @@ impl Eval<'_> {
     fn output(self, step: Op, x: Interval) -> Bounded {
         let max = self.grid.max();
         if x.magnitude() <= max {
-            Ok(self.flushed(x))
-        } else if self.controls.preserve_inf_nan && self.context.format != Format::F64 {
-            Ok(self.flushed(x.map(|end| if end.abs() > max { end * f64::INFINITY } else { end })))
-        } else {
-            Err(Reason::Overflow.at(step))
+            return Ok(self.flushed(x));
         }
+        if !self.controls.preserve_inf_nan || self.formula.is_some() {
+            return Err(Reason::Overflow.at(step));
+        }
+        let x = self.flushed(x.map(|end| if end.abs() > max { end * f64::INFINITY } else { end }));
+        // Without a rounding mode, an overflow may also stop at the largest finite value.
+        Ok(match self.controls.rounding {
+            Rounding::Either => Interval::new(x.lo.min(max), x.hi.max(-max)),
+            _ => x,
+        })
     }
 
     fn flushed(self, x: Interval) -> Interval {
@@ -300,7 +318,12 @@ impl Eval<'_> {
 
     fn note(self, op: Op, operands: &[Interval], accuracy: Accuracy, result: Bounded) {
         if let Some(log) = self.log {
-            log.borrow_mut().push(Step { op, operands: operands.to_vec(), accuracy, result });
+            log.borrow_mut().push(DerivationStep {
+                op,
+                operands: operands.to_vec(),
+                accuracy,
+                result,
+            });
         }
     }
 

@@ -9,11 +9,14 @@ impl Eval<'_> {
     /// The results of correctly rounding a true value.
     fn round(self, x: Real) -> Interval {
         let grid = self.grid;
+        // Rounding away from an infinity never reaches it.
+        let (up, down) = (|| grid.up(x).max(-grid.max()), || grid.down(x).min(grid.max()));
         let rounded = match self.controls.rounding {
             Rounding::Either => return grid.neighbours(x),
             Rounding::NearestEven => grid.nearest_even(x),
-            Rounding::TowardZero if x.nearest < 0.0 => grid.up(x).max(-grid.max()),
-            Rounding::TowardZero => grid.down(x).min(grid.max()),
+            Rounding::TowardZero if x.nearest.is_sign_negative() => up(),
+            Rounding::TowardZero | Rounding::TowardNegative => down(),
+            Rounding::TowardPositive => up(),
         };
         // A true value below the normal range may be flushed even if it rounds up out of it.
         let tiny = grid.neighbours(x).abs().lo < grid.min_normal();

@@ -7,7 +7,7 @@ use crate::operand::{Component, Lane, Row};
 use crate::{Accuracy, Interval, Op, Reason, Set};
 
 /// Up to this many terms, every order of evaluation is tried.
-const FEW: usize = 4;
+pub(super) const FEW: usize = 4;
 
 fn at<T: Component>(row: Row<'_, T>, index: usize) -> Interval {
     row.at(index).into()

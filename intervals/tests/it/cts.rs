@@ -80,17 +80,12 @@ fn difference(case: &Value) -> Option<String> {
 
 #[test]
 fn accepts_exactly_what_the_cts_accepts() {
-    // Written past the test harness's capture, so that a run always says what it compared.
-    let mut log = std::io::stderr();
-    if !vectors().is_dir() {
-        writeln!(
-            log,
-            "LEFT OUT: the comparison with the CTS, as {} is absent",
-            vectors().display()
-        )
-        .unwrap();
-        return;
-    }
+    assert!(
+        vectors().is_dir(),
+        "The CTS vectors are not in {}. Set ULPSCOPE_CTS_VECTORS to their folder, or leave this \
+         test out with `scripts/test -- --skip cts::`.",
+        vectors().display()
+    );
     let (mut compared, mut differences) = (0, Vec::new());
     for name in ["f32", "f16", "abstract"] {
         let file = File::open(vectors().join(format!("{name}.jsonl.gz"))).unwrap();
@@ -103,7 +98,12 @@ fn accepts_exactly_what_the_cts_accepts() {
             }
         }
     }
-    writeln!(log, "CTS comparison: {} of {compared} cases agree", compared - differences.len())
-        .unwrap();
+    // This goes past the test harness's capture, so that a run always says what it compared.
+    writeln!(
+        std::io::stderr(),
+        "CTS comparison: {} of {compared} cases agree",
+        compared - differences.len()
+    )
+    .unwrap();
     assert!(compared > 0 && differences.is_empty(), "{}", differences.join("\n"));
 }

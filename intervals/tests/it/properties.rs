@@ -10,7 +10,7 @@ use ulpscope_intervals::{
 
 use crate::reference::{self, Real, SCALAR_OPS, VECTOR_OPS, real};
 
-fn seeded(cases: u32) -> ProptestConfig {
+pub fn seeded(cases: u32) -> ProptestConfig {
     // PROPTEST_CASES asks for a longer run.
     let cases = cases.max(ProptestConfig::default().cases);
     ProptestConfig {
@@ -29,7 +29,15 @@ fn context() -> impl Strategy<Value = Context> {
 fn controlled_context() -> impl Strategy<Value = Context> {
     let denormals = select(&[Denormals::MayFlush, Denormals::Preserve, Denormals::Flush][..]);
     let rounding = select(
-        &[Rounding::Either, Rounding::Either, Rounding::NearestEven, Rounding::TowardZero][..],
+        &[
+            Rounding::Either,
+            Rounding::Either,
+            Rounding::Either,
+            Rounding::NearestEven,
+            Rounding::TowardZero,
+            Rounding::TowardPositive,
+            Rounding::TowardNegative,
+        ][..],
     );
     (context(), denormals, rounding, any::<[bool; 2]>()).prop_map(
         |(context, denormals, rounding, flags)| {
@@ -44,7 +52,7 @@ fn controlled_context() -> impl Strategy<Value = Context> {
 }
 
 /// Finite f32 values: ordinary ones, any bits, any f16, and the neighbours of where rules change.
-fn number() -> impl Strategy<Value = f64> {
+pub fn number() -> impl Strategy<Value = f64> {
     let edges = &[
         0.0_f32,
         0.5,
@@ -223,6 +231,33 @@ proptest! {
         let fused = context.accept(Op::FusedFma, &[x, y, z].map(Operand::Scalar))?[0];
         prop_assert!(fused.hull().is_none_or(|hull| hull == Interval::point(a.mul_add(b, z as f32).into())));
         prop_assert_eq!(Format::F16.round(x), half::f16::from_f32(a).to_f64());
+        prop_assert_eq!(Format::BF16.round(x), half::bf16::from_f32(a).to_f64());
+    }
+
+    #[test]
+    fn each_rounding_mode_picks_its_neighbour_in_f64(
+        op in select(&[Op::Add, Op::Sub, Op::Mul, Op::FusedFma][..]),
+        numbers in prop::array::uniform3((-2.0..2.0, -60..60).prop_map(|(x, e): (f64, i32)| x * 2.0_f64.powi(e))),
+    ) {
+        let ([x, y, z], truth) = (numbers, reference::scalar(op, numbers));
+        let nearest = match op {
+            Op::Add => x + y,
+            Op::Sub => x - y,
+            Op::Mul => x * y,
+            _ => x.mul_add(y, z),
+        };
+        let below = if real(nearest) > truth { nearest.next_down() } else { nearest };
+        let above = if real(nearest) < truth { nearest.next_up() } else { nearest };
+        for (rounding, expected) in [
+            (Rounding::NearestEven, nearest),
+            (Rounding::TowardZero, if nearest < 0.0 { above } else { below }),
+            (Rounding::TowardPositive, above),
+            (Rounding::TowardNegative, below),
+        ] {
+            let context = Context::new(Rules::Vulkan, Format::F64).with_controls(Controls { rounding, ..Controls::default() });
+            let operands = &numbers.map(Operand::Scalar)[..op.component_wise_arity().unwrap()];
+            prop_assert_eq!(context.accept(op, operands)?[0].hull(), Some(expected.into()), "{:?}", rounding);
+        }
     }
 }
 

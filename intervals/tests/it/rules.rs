@@ -1,40 +1,40 @@
 //! Cases worked out from the text of the specifications.
 
 use ulpscope_intervals::{
-    Acceptance, ConstEval, Context, Controls, Denormals, Error, Fit, Format, Interval, Op, Operand,
-    Reason, Rounding, Rules, Verdict,
+    Acceptance, ConstEval, Context, Controls, Denormals, Error, Fit, Format, Interval, MissingRule,
+    Op, Operand, Reason, Rounding, Rules, Verdict,
 };
 
-const MAX: f64 = f32::MAX as f64;
+pub const MAX: f64 = f32::MAX as f64;
 const MIN_NORMAL: f64 = f32::MIN_POSITIVE as f64;
 /// The gap between f32 values from 1 to 2.
 const ULP: f64 = f32::EPSILON as f64;
-const INF: f64 = f64::INFINITY;
+pub const INF: f64 = f64::INFINITY;
 
-fn vulkan(format: Format) -> Context {
+pub fn vulkan(format: Format) -> Context {
     Context::new(Rules::Vulkan, format)
 }
 
-fn wgsl(format: Format) -> Context {
+pub fn wgsl(format: Format) -> Context {
     Context::new(Rules::Wgsl, format)
 }
 
-fn with(change: impl FnOnce(&mut Controls)) -> Context {
+pub fn with(change: impl FnOnce(&mut Controls)) -> Context {
     let mut context = vulkan(Format::F32);
     change(&mut context.controls);
     context
 }
 
-fn scalars(numbers: &[f64]) -> Vec<Operand<'static>> {
+pub fn scalars(numbers: &[f64]) -> Vec<Operand<'static>> {
     numbers.iter().copied().map(Operand::Scalar).collect()
 }
 
-fn accept(context: Context, op: Op, numbers: &[f64]) -> Acceptance {
+pub fn accept(context: Context, op: Op, numbers: &[f64]) -> Acceptance {
     context.accept(op, &scalars(numbers)).unwrap()[0]
 }
 
 #[track_caller]
-fn check(context: Context, op: Op, numbers: &[f64], expected: &[[f64; 2]]) {
+pub fn check(context: Context, op: Op, numbers: &[f64], expected: &[[f64; 2]]) {
     let Acceptance::Within(set) = accept(context, op, numbers) else {
         panic!("{}", accept(context, op, numbers))
     };
@@ -42,7 +42,7 @@ fn check(context: Context, op: Op, numbers: &[f64], expected: &[[f64; 2]]) {
 }
 
 #[track_caller]
-fn check_unbounded(context: Context, op: Op, numbers: &[f64], reason: Reason, step: Op) {
+pub fn check_unbounded(context: Context, op: Op, numbers: &[f64], reason: Reason, step: Op) {
     let Acceptance::Any(why) = accept(context, op, numbers) else {
         panic!("{}", accept(context, op, numbers))
     };
@@ -163,9 +163,9 @@ fn denormal_modes_bind_the_operations_that_vulkan_lists() {
 fn overflow_has_a_band_where_infinities_are_preserved() {
     let preserve = with(|controls| controls.preserve_inf_nan = true);
     check(preserve, Op::Add, &[MAX, 1.0], &[[MAX, INF]]);
-    check(preserve, Op::Mul, &[MAX, -2.0], &[[-INF, -INF]]);
+    check(preserve, Op::Mul, &[MAX, -2.0], &[[-INF, -MAX]]);
     check(preserve, Op::Div, &[1.0, 0.0], &[[INF, INF]]);
-    check(preserve, Op::Div, &[MAX, 0.25], &[[INF, INF]]);
+    check(preserve, Op::Div, &[MAX, 0.25], &[[MAX, INF]]);
     check(preserve, Op::Div, &[1.0, INF], &[[0.0, 0.0]]);
     check(preserve, Op::IsNan, &[f64::NAN], &[[1.0, 1.0]]);
     assert_eq!(accept(preserve, Op::Sub, &[INF, INF]), Acceptance::Nan);
@@ -198,6 +198,52 @@ fn mediump_is_half_precision_or_anything_better() {
 fn f64_has_its_own_range_and_the_accuracy_of_f32() {
     let large = 2.0_f64.powi(600);
     check(vulkan(Format::F64), Op::Add, &[large, 1.0], &[[large, large * (1.0 + ULP)]]);
+}
+
+#[test]
+fn a_rounding_mode_leaves_one_f64() {
+    let (next, tiny) = (1.0_f64.next_up(), 2.0_f64.powi(-53));
+    for (rounding, operands, expected) in [
+        (Rounding::NearestEven, [1.0, tiny], 1.0),
+        (Rounding::NearestEven, [1.0, 1.5 * tiny], next),
+        (Rounding::TowardZero, [1.0, 1.5 * tiny], 1.0),
+        (Rounding::TowardZero, [f64::MAX, f64::MAX], f64::MAX),
+        (Rounding::TowardPositive, [1.0, tiny], next),
+        (Rounding::TowardNegative, [-1.0, -tiny], -next),
+    ] {
+        let context =
+            vulkan(Format::F64).with_controls(Controls { rounding, ..Controls::default() });
+        check(context, Op::Add, &operands, &[[expected; 2]]);
+        // A division is not correctly rounded, so no mode binds it.
+        assert_eq!(
+            accept(context, Op::Div, &[1.0, 3.0]),
+            accept(vulkan(Format::F64), Op::Div, &[1.0, 3.0])
+        );
+    }
+}
+
+#[test]
+fn an_answer_that_no_rule_gives_says_so() {
+    use MissingRule::{FromVulkan, FromWgsl, NoBound, NoInstruction, Recommended};
+    for (context, op, x, expected) in [
+        (vulkan(Format::F32), Op::MatrixInverse, 1.0, Some(NoBound)),
+        (wgsl(Format::F32), Op::Determinant, 1.0, Some(NoBound)),
+        (wgsl(Format::F32), Op::Fwidth, 1.0, Some(NoBound)),
+        (vulkan(Format::F32), Op::Fwidth, 1.0, None),
+        (vulkan(Format::F32), Op::Frexp, MIN_NORMAL, None),
+        (vulkan(Format::F32), Op::Frexp, MIN_NORMAL / 2.0, Some(FromWgsl)),
+        (wgsl(Format::F32), Op::Frexp, MIN_NORMAL / 2.0, Some(NoBound)),
+        (vulkan(Format::F32), Op::SubgroupAdd, 1.0, Some(FromWgsl)),
+        (wgsl(Format::F32), Op::SubgroupAdd, 1.0, None),
+        (wgsl(Format::F32), Op::Mod, 1.0, Some(FromVulkan)),
+        (wgsl(Format::Abstract), Op::Sin, 1.0, Some(Recommended)),
+        (wgsl(Format::Abstract), Op::Fract, 1.0, None),
+        (vulkan(Format::BF16), Op::Sin, 1.0, Some(NoInstruction)),
+        (vulkan(Format::BF16), Op::Dot, 1.0, None),
+    ] {
+        assert_eq!(context.missing_rule(op, &scalars(&[x])), expected, "{op} {context:?}");
+    }
+    assert_eq!("inverse".parse(), Ok(Op::MatrixInverse));
 }
 
 #[test]

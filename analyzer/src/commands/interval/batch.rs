@@ -19,8 +19,15 @@ struct Question {
 #[derive(Serialize)]
 #[serde(untagged)]
 enum Answer {
-    Accept { accept: Vec<Entry> },
-    Error { error: String, line: u64 },
+    Accept {
+        accept: Vec<Entry>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        no_rule: Option<String>,
+    },
+    Error {
+        error: String,
+        line: u64,
+    },
 }
 
 #[derive(Serialize)]
@@ -45,13 +52,10 @@ pub fn answer(context: &Context, input: impl Read, output: impl Write) -> io::Re
     let (mut text, mut line, mut bad_lines) = (Vec::new(), 0, 0);
     while input.read_until(b'\n', &mut text)? > 0 {
         line += 1;
-        let answer = match accept(*context, &text) {
-            Ok(accept) => Answer::Accept { accept },
-            Err(error) => {
-                bad_lines += 1;
-                Answer::Error { error: error.to_string(), line }
-            }
-        };
+        let answer = accept(*context, &text).unwrap_or_else(|error| {
+            bad_lines += 1;
+            Answer::Error { error: error.to_string(), line }
+        });
         serde_json::to_writer(&mut output, &answer)?;
         output.write_all(b"\n")?;
         text.clear();
@@ -63,14 +67,18 @@ pub fn answer(context: &Context, input: impl Read, output: impl Write) -> io::Re
     Ok(bad_lines)
 }
 
-fn accept(mut context: Context, line: &[u8]) -> anyhow::Result<Vec<Entry>> {
+fn accept(mut context: Context, line: &[u8]) -> anyhow::Result<Answer> {
     let question: Question = serde_json::from_slice(line.trim_ascii())?;
     if let Some(format) = question.format {
         context.format = format.parse()?;
     }
     let arguments = question.args.iter().map(Argument::from_json).collect::<Result<Vec<_>, _>>()?;
     let operands: Vec<_> = arguments.iter().map(Argument::operand).collect();
-    Ok(context.accept(question.op.parse()?, &operands)?.iter().map(entry).collect())
+    let op = question.op.parse()?;
+    Ok(Answer::Accept {
+        accept: context.accept(op, &operands)?.iter().map(entry).collect(),
+        no_rule: context.missing_rule(op, &operands).map(|missing| missing.to_string()),
+    })
 }
 
 fn entry(acceptance: &Acceptance) -> Entry {
@@ -115,6 +123,12 @@ mod tests {
         assert_eq!(lines[0], r#"{"accept":[[2.7109375,2.724609375]]}"#);
         assert_eq!(lines[1], r#"{"accept":[{"any_of":[[0.0,0.0],[1.0,1.0]]}]}"#);
         assert_eq!(lines[2], r#"{"accept":[[302.0,302.0],"any"]}"#);
+    }
+
+    #[test]
+    fn marks_an_answer_that_no_rule_gives() {
+        let (lines, _) = answers(br#"{"op":"determinant","args":[[[1,2],[3,4]]]}"#);
+        assert!(lines[0].starts_with(r#"{"accept":["any"],"no_rule":""#), "{}", lines[0]);
     }
 
     #[test]

@@ -26,6 +26,9 @@ pub fn explain(
     for rounding in roundings {
         field(out, "note", rounding)?;
     }
+    if let Some(missing) = context.missing_rule(op, &operands) {
+        field(out, "no rule", missing)?;
+    }
     for (index, explanation) in explanations.iter().enumerate() {
         if explanations.len() > 1 {
             writeln!(out, "\ncomponent {index}")?;
@@ -42,7 +45,7 @@ pub fn explain(
             format_args!("clamp the argument: tanh(clamp(x, -{limit}, {limit}))"),
         )?;
     }
-    if context.rules == Rules::Wgsl {
+    if context.rules == Rules::Wgsl && context.format != Format::BF16 {
         field(out, "as a const", context.const_eval(op, &operands)?)?;
     }
     Ok(())
@@ -114,6 +117,7 @@ fn hex(value: f64) -> String {
 fn bits(format: Format, value: f64) -> String {
     match format {
         Format::F16 => format!("{:#06x}", half::f16::from_f64(value).to_bits()),
+        Format::BF16 => format!("{:#06x}", half::bf16::from_f64(value).to_bits()),
         Format::F32 | Format::Mediump => format!("{:#010x}", (value as f32).to_bits()),
         Format::F64 | Format::Abstract => format!("{:#018x}", value.to_bits()),
     }
@@ -153,6 +157,21 @@ mod tests {
             text.contains("any value: exp may overflow") && text.contains("clamp the argument"),
             "{text}"
         );
+    }
+
+    #[test]
+    fn says_when_no_rule_gives_the_answer() {
+        let vulkan = |op, argument| explained(Rules::Vulkan, Format::F32, op, argument);
+        assert!(vulkan(Op::MatrixInverse, "[[1,2],[3,4]]").contains("no rule"));
+        assert!(vulkan(Op::Frexp, "1e-40").contains("no rule"));
+        assert!(!vulkan(Op::Frexp, "6").contains("no rule"));
+    }
+
+    #[test]
+    fn shows_the_sixteen_bits_of_a_bfloat() {
+        // 0.1 is 0x3dcccccd in f32.
+        let text = explained(Rules::Vulkan, Format::BF16, Op::Convert, "0.1");
+        assert!(text.contains("[0x3dcc, 0x3dcd]"), "{text}");
     }
 
     #[test]
