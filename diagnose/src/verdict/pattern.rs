@@ -5,7 +5,7 @@
 
 use ulpscope_intervals::{Context, Format, Interval, Op, Verdict, true_value};
 
-use super::sample::{Judged, Outcome};
+use super::outcome::{Judged, Outcome};
 
 /// How many different results have to agree before they count as a pattern.
 const DISTINCT_RESULTS: usize = 8;

@@ -4,16 +4,51 @@ use ulpscope_intervals::{
     self as intervals, Acceptance, Context, Controls, Denormals, Format, Op, Operand, Reason,
     Rounding, Rules, true_value,
 };
-use ulpscope_trace::table::{FloatControls, Operation, Precision, Site, Table};
+use ulpscope_trace::table::{
+    Direction, FloatControls, InstructionMode, Operation, Precision, Site, Table,
+};
 
-use super::{Allowed, Evaluation, Standard, Unbounded};
+/// Which specification results are held to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Standard {
+    /// WGSL's table, and not Vulkan's.
+    pub wgsl: bool,
+    /// tanh must be exactly +-1 for large arguments.
+    pub strict_tanh: bool,
+}
+
+/// What the rules allow for one component of a result.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Allowed {
+    /// The hull of the accepted values.
+    Between(f64, f64),
+    Anything(Unbounded),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unbounded {
+    /// The result, or a step on the way to it, may leave the type's range.
+    Overflow,
+    /// An operand is outside the domain, or outside the range of bounded accuracy.
+    Undefined,
+    /// An operand is NaN or Inf, or the rules do not cover the operation.
+    NoRule,
+}
+
+/// One component of one operation, evaluated.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Evaluation {
+    /// The infinitely precise result, rounded to f64; NaN if there is none.
+    pub exact: f64,
+    pub allowed: Allowed,
+}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Rule {
     pub op: Op,
     pub context: Context,
-    /// Whether the compiler must leave the operation as it is written.
-    pub strict: bool,
+    /// What the compiler may do besides computing the operation as it is written.
+    pub mode: InstructionMode,
 }
 
 impl Rule {
@@ -34,11 +69,12 @@ impl Rule {
         // WGSL's versions of these are stricter, and its compilers build them from other instructions.
         let has_wgsl_rule = !matches!(operation, Operation::Round | Operation::ToInt);
         let rules = if standard.wgsl && has_wgsl_rule { Rules::Wgsl } else { Rules::Vulkan };
-        let mut context = Context::new(rules, format).with_controls(controls(modes));
+        let mode = table.mode_of(site);
+        let mut context = Context::new(rules, format).with_controls(controls(modes, mode.rounding));
         context.strict_tanh = standard.strict_tanh;
         // No driver team would accept a verdict on a result that the conformance suite passes.
         context.round_outward = true;
-        Some(Self { op: engine_op(operation)?, context, strict: site.strict })
+        Some(Self { op: engine_op(operation)?, context, mode })
     }
 
     /// The rule for `operands`. A trace does not say what a conversion reads, so it is taken to be
@@ -94,16 +130,20 @@ impl From<intervals::Unbounded> for Unbounded {
 }
 
 /// Preserved infinities are left out: an overflow is a finding about the shader, whatever its value.
-fn controls(modes: FloatControls) -> Controls {
+fn controls(modes: FloatControls, decoration: Option<Direction>) -> Controls {
     let denormals = match modes {
         FloatControls { denorm_preserve: true, .. } => Denormals::Preserve,
         FloatControls { denorm_flush: true, .. } => Denormals::Flush,
         _ => Denormals::MayFlush,
     };
-    let rounding = match modes {
-        FloatControls { round_to_even: true, .. } => Rounding::NearestEven,
-        FloatControls { round_to_zero: true, .. } => Rounding::TowardZero,
-        _ => Rounding::Either,
+    let rounding = match decoration {
+        Some(Direction::NearestEven) => Rounding::NearestEven,
+        Some(Direction::TowardZero) => Rounding::TowardZero,
+        Some(Direction::TowardPositive) => Rounding::TowardPositive,
+        Some(Direction::TowardNegative) => Rounding::TowardNegative,
+        None if modes.round_to_even => Rounding::NearestEven,
+        None if modes.round_to_zero => Rounding::TowardZero,
+        None => Rounding::Either,
     };
     Controls { denormals, rounding, ..Controls::default() }
 }

@@ -2,13 +2,38 @@
 
 use ulpscope_intervals::true_value;
 
+use super::outcome::{Judged, Outcome};
 use super::pattern::Pattern;
-use super::rule::Rule;
-use super::sample::{Judged, Outcome};
-use super::{Example, SiteVerdicts, Unbounded};
+use super::rule::{Evaluation, Rule, Unbounded};
+
+/// One sampled result that stands for others of its site.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Example {
+    /// Index into the program's witnesses.
+    pub witness: usize,
+    pub operands: Vec<Vec<f64>>,
+    pub result: f64,
+    pub evaluation: Evaluation,
+    /// How many sampled results it stands for.
+    pub count: u64,
+}
+
+/// The verdicts on one site.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct SiteVerdicts {
+    /// Results that got a verdict.
+    pub judged: u64,
+    /// Results outside their interval that fast math may explain, with too little captured to tell.
+    pub undecided: u64,
+    /// The worst result that breaks the rules.
+    pub out_of_spec: Option<Example>,
+    /// A result of finite operands for which the rules allow anything, by [`Unbounded::Overflow`]
+    /// or [`Unbounded::Undefined`]; the one with the largest operands.
+    pub unbounded: Option<Example>,
+}
 
 #[derive(Clone, Default)]
-pub struct Tally {
+pub struct VerdictCounter {
     judged: u64,
     undecided: u64,
     out_of_spec: Worst,
@@ -18,7 +43,7 @@ pub struct Tally {
     pattern: Pattern,
 }
 
-impl Tally {
+impl VerdictCounter {
     pub fn add(&mut self, witness: usize, judged: &Judged<'_>) {
         match judged.outcome {
             Outcome::Unbounded(Unbounded::NoRule) => return,

@@ -11,6 +11,8 @@ use ulpscope_trace::table::{Check, Origin, Precision, Segment, Value};
 
 use super::*;
 
+mod modes;
+
 const LEAF: Origin = Origin::Leaf;
 const HIDDEN: Origin = Origin::Hidden(None);
 
