@@ -1,6 +1,6 @@
 //! Damage that has two readings: a rounding, and a compiler that may or may not leave it out.
 
-use ulpscope_instrument::unrecovered_sum;
+use ulpscope_graph::cancellation::unrecovered_sum;
 use ulpscope_trace::layout::Event;
 use ulpscope_trace::table::{Operation, Precision};
 

@@ -71,7 +71,7 @@ fn weigh(case: &Case, tally: Tally) -> Option<Harm> {
         *case.table.sites.get(tally.key.site as usize)?,
         *case.table.sinks.get(tally.key.sink as usize)?,
     );
-    if tally.count == 0 {
+    if tally.count == 0 || tally.detail.remark.is_some() {
         return None;
     }
     if tally.key.site == 0 {

@@ -1,6 +1,7 @@
 //! What a precision is declared on, and which results that reaches, after section 2.14 of SPIR-V.
 
-use rspirv::spirv::{GlslStd450Op as Glsl, Op, StorageClass};
+use rspirv::spirv::{Decoration, GlslStd450Op as Glsl, Op, StorageClass};
+use ulpscope_model::{GpuModel, Operation, SMALLEST_NORMAL};
 
 use crate::module::{Id, Inst, Module, Scalar};
 use crate::operation::reads_image;
@@ -27,8 +28,18 @@ impl Declaration {
             .or((is_local || module.is_relaxed(root)).then_some(Declaration::Id(root)))
     }
 
+    /// All that is RelaxedPrecision in a module.
+    pub fn all_relaxed<'m>(module: &'m Module<'m>) -> impl Iterator<Item = Declaration> + 'm {
+        module.insts.iter().filter_map(|inst| match inst.op {
+            Op::DecorationGroup => None,
+            Op::MemberDecorate => (inst.arg(2) == Decoration::RelaxedPrecision as u32)
+                .then(|| Declaration::Member(inst.arg(0), inst.arg(1))),
+            _ => module.is_relaxed(inst.id).then_some(Declaration::Id(inst.id)),
+        })
+    }
+
     /// The declarations whose precision the result of an instruction has, besides its own.
-    pub fn read_by<'m>(module: &'m Module<'m>, inst: &Inst<'m>) -> Vec<Declaration> {
+    pub fn read_by(module: &Module, inst: &Inst) -> Vec<Declaration> {
         if reads_image(inst.op) {
             let declared = |source: &Inst| match source.op {
                 Op::Load => module.pointer_path(source.arg(0)).0,
@@ -45,7 +56,7 @@ impl Declaration {
 
 /// Whether a GPU may give the result of an instruction in 16 bits, because it is RelaxedPrecision
 /// or reads something that is.
-pub fn has_relaxed_result<'m>(module: &'m Module<'m>, inst: &Inst<'m>) -> bool {
+pub fn has_relaxed_result(module: &Module, inst: &Inst) -> bool {
     let is_relaxed = |inst: &Inst| {
         module.is_relaxed(inst.id)
             || pointer_read(module, inst).is_some_and(|it| module.is_pointee_relaxed(it))
@@ -53,8 +64,20 @@ pub fn has_relaxed_result<'m>(module: &'m Module<'m>, inst: &Inst<'m>) -> bool {
     inst.ty != 0
         && (is_relaxed(inst)
             || reads_image(inst.op) && image_sources(module, inst).any(is_relaxed)
-            || extracted_member(module, inst).is_some())
+            || extracted_member(module, inst).is_some()
+            || compares_with_literal(module, inst))
         && !gives_bit_pattern(module, inst)
+}
+
+/// A literal takes the precision of what it is compared with, but not every front end decorates the
+/// comparison. A literal that 16 bits cannot hold is left as it is.
+fn compares_with_literal(module: &Module, inst: &Inst) -> bool {
+    let range = f64::from(SMALLEST_NORMAL)..=f64::from(GpuModel::default().largest());
+    let fits =
+        |id| module.numbers(id).is_some_and(|all| all.iter().all(|x| range.contains(&x.abs())));
+    let is_relaxed = |id| module.is_relaxed(id) && module.scalar_of(id) == Some(Scalar::Float(32));
+    Operation::of_instruction(inst.op) == Some(Operation::Compare)
+        && [(0, 1), (1, 0)].iter().any(|&(x, y)| is_relaxed(inst.arg(x)) && fits(inst.arg(y)))
 }
 
 /// Front ends decorate these after their operand, but the result has a meaning in 32 bits alone.
@@ -85,7 +108,7 @@ pub fn pointer_read(module: &Module, inst: &Inst) -> Option<Id> {
 /// The loads, parameters and copies that an image read gets its image through.
 fn image_sources<'m>(
     module: &'m Module<'m>,
-    read: &Inst<'m>,
+    read: &Inst,
 ) -> impl Iterator<Item = &'m Inst<'m>> + use<'m> {
     std::iter::successors(module.def(read.arg(0)), |inst| {
         let derived = matches!(inst.op, Op::SampledImage | Op::Image | Op::CopyObject);

@@ -5,11 +5,14 @@
 //!   back through variables, where it can only have come from one place.
 //! - [`calls`], [`loops`] and [`diamonds`] are the control flow.
 //! - [`declarations`] finds what a precision is declared on, and [`names`] what the author calls it.
+//! - [`precision::PrecisionMap`] raises some of those declarations.
+//! - [`cancellation`] finds the sums that algebra would simplify.
 //! - [`shapes`] lists the scalars in a type.
 
 #![forbid(unsafe_code)]
 
 pub mod calls;
+pub mod cancellation;
 pub mod declarations;
 pub mod diamonds;
 mod error;
@@ -19,6 +22,7 @@ pub mod module;
 pub mod names;
 pub mod operation;
 pub mod origins;
+pub mod precision;
 pub mod shapes;
 
 pub use error::Error;

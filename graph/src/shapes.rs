@@ -1,5 +1,6 @@
 //! Flattens types into *leaves*: the scalars and opaque parts, in order.
 
+use std::cell::RefCell;
 use std::rc::Rc;
 
 use rspirv::spirv::Op;
@@ -24,13 +25,13 @@ pub struct Shapes<'m> {
     module: &'m Module<'m>,
     /// Leaves, parts, and whether a member is RelaxedPrecision, for each composite type.
     composites: FxHashMap<Id, (u32, u32, bool)>,
-    leaves: FxHashMap<Id, Rc<[Leaf]>>,
+    leaves: RefCell<FxHashMap<Id, Rc<[Leaf]>>>,
 }
 
 impl<'m> Shapes<'m> {
     pub fn new(module: &'m Module<'m>, specialization: &[(u32, u64)]) -> Shapes<'m> {
         let mut shapes =
-            Shapes { module, composites: FxHashMap::default(), leaves: FxHashMap::default() };
+            Shapes { module, composites: FxHashMap::default(), leaves: RefCell::default() };
         let mut computed = FxHashMap::default();
         for inst in module.globals() {
             let integer = |id| {
@@ -133,8 +134,8 @@ impl<'m> Shapes<'m> {
     }
 
     /// Empty for a type that is not small.
-    pub fn leaves(&mut self, ty: Id) -> Rc<[Leaf]> {
-        if let Some(leaves) = self.leaves.get(&ty) {
+    pub fn leaves(&self, ty: Id) -> Rc<[Leaf]> {
+        if let Some(leaves) = self.leaves.borrow().get(&ty) {
             return leaves.clone();
         }
         let mut leaves = Vec::new();
@@ -151,7 +152,7 @@ impl<'m> Shapes<'m> {
                 }
             }
         }
-        self.leaves.entry(ty).or_insert(leaves.into()).clone()
+        self.leaves.borrow_mut().entry(ty).or_insert(leaves.into()).clone()
     }
 
     /// An upper bound on a type's size in workgroup memory.

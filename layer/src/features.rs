@@ -26,11 +26,22 @@ pub enum Addressing {
 pub struct Capabilities {
     pub addressing: Addressing,
     pub limits: DeviceLimits,
+    /// The stages that have subgroup shuffles.
+    shuffling_stages: vk::ShaderStageFlags,
     fragment_stores: bool,
     vertex_stores: bool,
 }
 
 impl Capabilities {
+    /// Vertex and compute shaders are where hashes are found outside the fragment stage.
+    pub fn has_shuffles(&self, stage: Stage) -> bool {
+        match stage {
+            Stage::Vertex => self.shuffling_stages.contains(vk::ShaderStageFlags::VERTEX),
+            Stage::Compute => self.shuffling_stages.contains(vk::ShaderStageFlags::COMPUTE),
+            _ => false,
+        }
+    }
+
     /// The missing feature that keeps shaders of this stage from being audited, if there is one.
     pub fn lacks(&self, stage: Stage) -> Option<&'static str> {
         match stage {
@@ -54,6 +65,7 @@ pub struct Offer {
     pub device_scope: bool,
     pub workgroup_bytes: u32,
     pub is_cpu: bool,
+    pub shuffling_stages: vk::ShaderStageFlags,
 }
 
 impl Offer {
@@ -77,6 +89,13 @@ impl Offer {
             // query itself, and report neither feature.
             let required =
                 version >= vk::API_VERSION_1_2 && properties.api_version >= vk::API_VERSION_1_3;
+            let mut subgroups = vk::PhysicalDeviceSubgroupProperties::default();
+            if version >= vk::API_VERSION_1_1 {
+                let mut all = vk::PhysicalDeviceProperties2::default().push_next(&mut subgroups);
+                instance.vk.get_physical_device_properties2(physical, &mut all);
+            }
+            let shuffles =
+                subgroups.supported_operations.contains(vk::SubgroupFeatureFlags::SHUFFLE);
             let extensions = instance.vk.enumerate_device_extension_properties(physical);
             let is_khr = |extension: &vk::ExtensionProperties| {
                 extension.extension_name_as_c_str() == Ok(khr::buffer_device_address::NAME)
@@ -88,6 +107,11 @@ impl Offer {
                 khr_addresses: extensions.is_ok_and(|all| all.iter().any(is_khr)),
                 device_scope: required || vulkan12.vulkan_memory_model_device_scope != 0,
                 workgroup_bytes: properties.limits.max_compute_shared_memory_size,
+                shuffling_stages: if shuffles {
+                    subgroups.supported_stages
+                } else {
+                    <_>::default()
+                },
                 is_cpu: properties.device_type == vk::PhysicalDeviceType::CPU,
             }
         }
@@ -144,6 +168,7 @@ impl<'a> Request<'a> {
                 workgroup_bytes: offer.workgroup_bytes,
                 is_cpu: offer.is_cpu,
             },
+            shuffling_stages: offer.shuffling_stages,
             fragment_stores: offer.features.fragment_stores_and_atomics != 0,
             vertex_stores: offer.features.vertex_pipeline_stores_and_atomics != 0,
         };

@@ -6,6 +6,7 @@ use std::f32::consts::PI;
 use crate::{Arithmetic, Extreme, Function, Host, Operation, Sums, Whole};
 
 type Number<A> = <A as Sums>::Number;
+type OnThree<A> = fn(&mut A, Number<A>, Number<A>, Number<A>) -> Number<A>;
 /// Gives `None` if the operands have the wrong shapes.
 type OnVectors<A> = fn(&mut A, &[&[Number<A>]]) -> Option<Vec<Number<A>>>;
 
@@ -23,7 +24,7 @@ pub enum Form {
 enum Steps<A: Arithmetic> {
     Unary(fn(&mut A, Number<A>) -> Number<A>),
     Binary(fn(&mut A, Number<A>, Number<A>) -> Number<A>),
-    Ternary(fn(&mut A, Number<A>, Number<A>, Number<A>) -> Number<A>),
+    Ternary(OnThree<A>),
     Vectors(OnVectors<A>),
     Products,
 }

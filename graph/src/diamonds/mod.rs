@@ -8,11 +8,11 @@ mod tests;
 
 use std::ops::Range;
 
-use rspirv::spirv::{GlslStd450Op as Glsl, MemoryAccess, Op, StorageClass};
+use rspirv::spirv::{Capability, Decoration, GlslStd450Op as Glsl, MemoryAccess, Op, StorageClass};
 use rustc_hash::FxHashMap;
 use ulpscope_trace::model::Stage;
 
-use crate::module::{Function, Id, Inst, Module, Scalar};
+use crate::module::{Function, Id, Inst, Module, Scalar, Type};
 use crate::operation::is_between;
 
 /// The most instructions in an arm, debug information aside.
@@ -30,6 +30,31 @@ pub struct Diamond {
     /// The block that the merge's phis name for each side.
     pub arm_labels: [Id; 2],
     pub merge: Id,
+}
+
+impl Diamond {
+    /// The stores in its arms.
+    pub fn stores<'m>(&self, module: &'m Module<'m>) -> impl Iterator<Item = &'m Inst<'m>> {
+        let insts = self.arms.iter().flat_map(|arm| &module.insts[arm.clone()]);
+        insts.filter(|inst| inst.op == Op::Store)
+    }
+
+    /// Whether OpSelect takes all that the arms store, in every version of SPIR-V.
+    pub fn can_predicate(&self, module: &Module) -> bool {
+        let mut capabilities = module.insts.iter().take_while(|inst| inst.op == Op::Capability);
+        let has_f16 = capabilities.any(|inst| inst.arg(0) == Capability::Float16 as u32);
+        self.stores(module).all(|store| {
+            let (value, ty) = (store.arg(1), module.type_of(store.arg(1)));
+            // A conversion with a rounding mode may only be stored.
+            module.decoration(value, Decoration::FPRoundingMode).is_none()
+                && matches!(module.ty(ty), Type::Scalar(_) | Type::Vector(..))
+                && match module.scalar(ty) {
+                    Some(Scalar::Bool | Scalar::Float(32) | Scalar::Int { bits: 32, .. }) => true,
+                    Some(Scalar::Float(16)) => has_f16,
+                    _ => false,
+                }
+        })
+    }
 }
 
 /// The diamonds of a function, in the order of their branches.

@@ -13,7 +13,7 @@ use std::ops::Range;
 pub use inst::{Inst, decode_string};
 pub use parse::{MAX_ID_BOUND, MAX_TYPE_DEPTH, MAX_WORDS};
 use rspirv::spirv::{Decoration, GlslStd450Op, Op, StorageClass};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 pub use types::{Scalar, Type};
 use ulpscope_trace::model::Stage;
 
@@ -32,6 +32,8 @@ pub struct Module<'a> {
     /// The decoration groups that an id is in.
     groups: FxHashMap<Id, Vec<Id>>,
     names: FxHashMap<(Id, Option<u32>), u32>,
+    /// The ids and struct members whose RelaxedPrecision does not count.
+    raised: FxHashSet<(Id, Option<u32>)>,
     glsl_sets: Vec<Id>,
     non_semantic_sets: Vec<Id>,
 }
@@ -145,10 +147,30 @@ impl<'a> Module<'a> {
 
     pub fn is_relaxed(&self, id: Id) -> bool {
         self.decoration(id, Decoration::RelaxedPrecision).is_some()
+            && !self.raised.contains(&(id, None))
     }
 
     pub fn is_member_relaxed(&self, structure: Id, member: u32) -> bool {
         self.member_decoration(structure, member, Decoration::RelaxedPrecision).is_some()
+            && !self.raised.contains(&(structure, Some(member)))
+    }
+
+    /// From now on this id, or this member of it, is read as if it had no RelaxedPrecision.
+    pub(crate) fn raise(&mut self, id: Id, member: Option<u32>) {
+        self.raised.insert((id, member));
+    }
+
+    /// The instructions of a block, from after its label to its terminator.
+    pub fn block(&self, label: Id) -> &[Inst<'a>] {
+        let start = self.defs.get(label as usize).and_then(|&at| self.insts.get(at as usize + 1..));
+        let rest = start.filter(|_| self.op(label) == Op::Label).unwrap_or_default();
+        &rest[..rest.iter().position(Inst::is_terminator).map_or(0, |last| last + 1)]
+    }
+
+    /// The phis at the start of a block.
+    pub fn phis(&self, label: Id) -> impl Iterator<Item = &Inst<'a>> {
+        let semantic = self.block(label).iter().filter(|inst| !self.is_non_semantic(inst));
+        semantic.take_while(|inst| inst.op == Op::Phi)
     }
 
     /// From OpName, unless it is empty.
@@ -196,6 +218,17 @@ impl<'a> Module<'a> {
             Op::ConstantTrue => Some(1),
             Op::ConstantFalse => Some(0),
             _ => None,
+        }
+    }
+
+    /// The numbers in a plain constant that is a scalar or a vector.
+    pub fn numbers(&self, id: Id) -> Option<Vec<f64>> {
+        let number = |id| Some(self.scalar_of(id)?.value(self.constant(id)?));
+        match self.def(id)? {
+            inst if inst.op == Op::ConstantComposite => {
+                inst.args().iter().map(|&part| number(part)).collect()
+            }
+            _ => Some(vec![number(id)?]),
         }
     }
 

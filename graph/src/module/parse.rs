@@ -32,6 +32,7 @@ impl<'a> Module<'a> {
             decorations: FxHashMap::default(),
             groups: FxHashMap::default(),
             names: FxHashMap::default(),
+            raised: Default::default(),
             glsl_sets: Vec::new(),
             non_semantic_sets: Vec::new(),
         };

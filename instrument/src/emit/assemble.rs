@@ -62,6 +62,7 @@ impl Builder<'_> {
         let size = module.words.len() + added.iter().map(|(_, words)| words.len()).sum::<usize>();
         let mut words = Vec::with_capacity(size);
         words.extend_from_slice(&module.words[..5]);
+        words[1] = self.version;
         words[3] = self.next_id;
         let mut originals = module.globals().iter().peekable();
         for (section, additions) in added {

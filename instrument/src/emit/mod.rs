@@ -4,9 +4,11 @@ mod assemble;
 mod control;
 pub mod half;
 mod scalar;
+pub mod steps;
+
+use std::collections::hash_map::Entry;
 
 pub use control::{Quad, Register};
-use std::collections::hash_map::Entry;
 
 use rspirv::spirv::{Capability, Decoration, GlslStd450Op, Op, StorageClass};
 use rustc_hash::{FxBuildHasher, FxHashMap};
@@ -24,6 +26,7 @@ pub struct Builder<'m> {
     /// The functions, as words.
     pub code: Vec<u32>,
     next_id: Id,
+    version: u32,
     capabilities: Vec<u32>,
     extensions: Vec<&'static str>,
     /// An import of GLSL.std.450 that the original lacks.
@@ -92,6 +95,7 @@ impl<'m> Builder<'m> {
             module,
             code: Vec::with_capacity((module.words.len() * 16).min(1 << 22) + 4096),
             next_id: module.bound().max(1),
+            version: module.version(),
             capabilities: Vec::new(),
             extensions: Vec::new(),
             new_glsl_set: None,
@@ -130,6 +134,11 @@ impl<'m> Builder<'m> {
         if !self.capabilities.contains(&(capability as u32)) {
             self.capabilities.push(capability as u32);
         }
+    }
+
+    /// `0x0001_0300` is SPIR-V 1.3.
+    pub fn require_version(&mut self, version: u32) {
+        self.version = self.version.max(version);
     }
 
     pub fn require_extension(&mut self, name: &'static str) {

@@ -1,6 +1,6 @@
 //! The modes that change what a shader computes.
 //!
-//! Each mode is a chain of passes. A pass keeps every id of its input, so what [`raised`] found in
+//! Each mode is a chain of passes. A pass keeps every id of its input, so a precision map of
 //! the original module holds for all of them.
 //!
 //! | Pass | What it does |
@@ -12,7 +12,6 @@
 
 mod emulate;
 mod kinds;
-mod raised;
 mod relaxed;
 mod strict;
 #[cfg(test)]
@@ -22,25 +21,26 @@ mod widen;
 
 use ulpscope_trace::config::Mode;
 
+use crate::Error;
 use crate::emit::{Builder, push};
 use crate::module::{Id, Inst, Module};
-use crate::{Error, Options};
-use raised::Raised;
+use crate::options::Options;
+use ulpscope_graph::precision::PrecisionMap;
 
 /// The new module, or `None` if there is nothing to change.
 type Outcome = Result<Option<Vec<u32>>, Error>;
 
 pub fn rewrite(module: &Module, options: &Options) -> Outcome {
-    let raise = |raised: Raised| {
+    let raise = |raised: PrecisionMap| {
         then(module, relaxed::remove(module, &raised)?, |module| widen::rewrite(module, &raised))
     };
     let emulate = |module: &Module| emulate::rewrite(module, options.config.gpu);
     match (options.config.mode, options.raised.as_slice()) {
         (Mode::Strict, _) => strict::rewrite(module),
-        (Mode::Highp, []) => raise(Raised::everything()),
-        (Mode::Highp, causes) => raise(Raised::from_causes(module, causes)),
+        (Mode::Highp, []) => raise(PrecisionMap::raising_all()),
+        (Mode::Highp, causes) => raise(PrecisionMap::raising_causes(module, causes)),
         (_, []) => emulate(module),
-        (_, causes) => then(module, raise(Raised::from_causes(module, causes))?, emulate),
+        (_, causes) => then(module, raise(PrecisionMap::raising_causes(module, causes))?, emulate),
     }
 }
 

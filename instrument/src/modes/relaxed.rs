@@ -1,15 +1,17 @@
 //! Removes RelaxedPrecision decorations.
 
-use rspirv::spirv::{Decoration, Op};
+use rspirv::spirv::Decoration;
 
-use super::raised::{Declaration, Raised};
+use ulpscope_graph::declarations::Declaration;
+use ulpscope_graph::precision::PrecisionMap;
+
 use super::{Outcome, code, kinds};
 use crate::emit::Builder;
 use crate::module::{Inst, Module};
 
-pub fn remove(module: &Module, raised: &Raised) -> Outcome {
+pub fn remove(module: &Module, raised: &PrecisionMap) -> Outcome {
     let (removed, kept): (Vec<_>, Vec<_>) =
-        declarations(module).partition(|&declaration| raised.contains(declaration));
+        Declaration::all_relaxed(module).partition(|&declaration| raised.raises(declaration));
     if removed.is_empty() {
         return Ok(None);
     }
@@ -31,14 +33,4 @@ pub fn copy_unless_relaxed(inst: &Inst, words: &mut Vec<u32>) {
     if !kinds::declares_relaxed(inst) {
         words.extend_from_slice(inst.words);
     }
-}
-
-fn declarations<'m>(module: &'m Module<'m>) -> impl Iterator<Item = Declaration> + 'm {
-    let ids = (module.insts.iter())
-        .filter(|inst| inst.op != Op::DecorationGroup && module.is_relaxed(inst.id))
-        .map(|inst| Declaration::Id(inst.id));
-    let members = (module.globals().iter())
-        .filter(|inst| inst.op == Op::MemberDecorate && kinds::declares_relaxed(inst))
-        .map(|inst| Declaration::Member(inst.arg(0), inst.arg(1)));
-    ids.chain(members)
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ash::vk;
-use ulpscope_instrument::{DeviceLimits, Options, Rewritten};
+use ulpscope_instrument::{DeviceLimits, Options, Rewritten, Surroundings};
 use ulpscope_trace::config::{Mode, Target};
 use ulpscope_trace::model::{Stage, Status};
 
@@ -150,7 +150,11 @@ impl Request {
 
     fn rewrite(&self, device: &Device, options: &Options) -> Result<Rewritten, Status> {
         let original = &self.source.words;
-        let rewritten = rewrite::rewrite(original, options).map_err(Status::Skipped)?;
+        let mut surroundings = Surroundings::default();
+        surroundings.has_shuffles =
+            device.capabilities.as_ref().is_ok_and(|it| it.has_shuffles(self.stage));
+        let rewritten =
+            rewrite::rewrite(original, options, &surroundings).map_err(Status::Skipped)?;
         let rewritten = rewritten.ok_or(Status::NoFloatOps)?;
         if device.settings.validate {
             rewrite::validate(original, &rewritten.words, device.version)

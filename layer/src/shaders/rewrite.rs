@@ -5,7 +5,7 @@ use std::thread;
 use ash::vk;
 use spirv_tools::TargetEnv;
 use spirv_tools::val::{Validator, ValidatorOptions};
-use ulpscope_instrument::{Options, Rewritten};
+use ulpscope_instrument::{Options, Rewritten, Surroundings};
 
 use crate::ffi;
 
@@ -14,8 +14,12 @@ use crate::ffi;
 const STACK_BYTES: usize = 32 << 20;
 
 /// The error is the reason to skip the shader.
-pub fn rewrite(words: &[u32], options: &Options) -> Result<Option<Rewritten>, String> {
-    let work = || ffi::contain(|| ulpscope_instrument::rewrite(words, options));
+pub fn rewrite(
+    words: &[u32],
+    options: &Options,
+    surroundings: &Surroundings,
+) -> Result<Option<Rewritten>, String> {
+    let work = || ffi::contain(|| ulpscope_instrument::rewrite_in(words, options, surroundings));
     let result = thread::scope(|scope| {
         let thread = thread::Builder::new().name("ulpscope".into()).stack_size(STACK_BYTES);
         thread.spawn_scoped(scope, work).map_or_else(|_| work(), |thread| thread.join().ok()?)

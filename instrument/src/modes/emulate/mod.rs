@@ -3,18 +3,18 @@
 //! Types and instructions stay. A narrowed copy follows each relaxed result, and takes its place
 //! in later instructions.
 
-mod arithmetic;
-mod formulas;
 mod narrow;
 mod policy;
 
 use rspirv::spirv::{Decoration, Op};
 use rustc_hash::{FxHashMap, FxHashSet};
-use ulpscope_trace::config::GpuModel;
+use ulpscope_graph::declarations::has_relaxed_result;
+use ulpscope_graph::operation::float_operation;
+use ulpscope_model::{Formula, GpuModel, Operation};
 
 use super::{Outcome, code, kinds, relaxed, write_as};
+use crate::emit::steps::Steps;
 use crate::module::{Id, Inst, Module};
-use arithmetic::Half;
 use narrow::Narrower;
 use policy::Operands;
 
@@ -82,7 +82,7 @@ impl<'m> Pass<'m> {
         for waiting in std::mem::take(&mut self.waiting) {
             self.narrow_result(waiting);
         }
-        let is_relaxed = policy::is_relaxed(self.module, inst);
+        let is_relaxed = has_relaxed_result(self.module, inst);
         let operands = self.narrowed_operands(inst, is_relaxed);
         let mut args = inst.args().to_vec();
         inst.for_each_id(|at, id| {
@@ -125,14 +125,19 @@ impl<'m> Pass<'m> {
 
     /// The result by the formula that Vulkan gives, where there is one, with every step rounded.
     fn step_by_step(&mut self, inst: &Inst, args: &[u32]) -> Option<Id> {
-        let formula = formulas::of(self.module, inst)?;
-        let first = if inst.op == Op::ExtInst { 2 } else { 0 };
-        let operands = (inst.args_from(first).iter().zip(args.get(first..)?))
+        let (op, originals) = float_operation(self.module, inst)?;
+        // A quantized value is flushed, whatever the modelled GPU does with other subnormals.
+        let formula = Formula::of(op)
+            .filter(|_| !matches!(op, Operation::Modf | Operation::QuantizeToF16))?;
+        let values = args.get(args.len().checked_sub(originals.len())?..)?;
+        let operands = (originals.iter().zip(values))
             .map(|(&original, &value)| self.values.floats(value, self.module.type_of(original)))
             .collect::<Option<Vec<_>>>()?;
-        let mut half = Half { gpu: self.values.gpu, builder: &mut self.values.builder };
-        let result = formula.apply(&mut half, &operands)?;
-        self.values.assemble(inst.ty, &result)
+        let (count, gpu) = (self.values.count_floats(inst.ty)?, self.values.gpu);
+        let operands: Vec<_> = operands.iter().map(Vec::as_slice).collect();
+        let results =
+            formula.apply(&mut Steps::in_half(&mut self.values.builder, gpu), &operands, count)?;
+        Some(self.values.assemble(inst.ty, &results))
     }
 
     fn narrow_result(&mut self, inst: &Inst) {

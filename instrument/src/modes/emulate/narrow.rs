@@ -17,9 +17,6 @@ pub enum Extension {
     Zero,
 }
 
-/// A float scalar, vector or matrix, as its columns. A scalar or a vector is one column.
-pub type Columns = Vec<Vec<F>>;
-
 pub struct Narrower<'m> {
     pub builder: Builder<'m>,
     pub gpu: GpuModel,
@@ -112,34 +109,38 @@ impl<'m> Narrower<'m> {
         value
     }
 
-    /// Takes apart an f32 scalar, vector or matrix.
-    pub fn floats(&mut self, value: Id, ty: Id) -> Option<Columns> {
-        let module = self.builder.module;
-        if module.scalar(ty) != Some(Scalar::Float(32)) {
-            return None;
-        }
-        let mut column = |value, ty| self.parts(value, ty).into_iter().map(F).collect::<Vec<_>>();
-        Some(match module.ty(ty) {
-            Type::Matrix(inner, _) => {
-                column(value, ty).into_iter().map(|part| column(part.0, inner)).collect()
+    /// The number of scalars in an f32 scalar, vector or matrix. `None` for other types.
+    pub fn count_floats(&self, ty: Id) -> Option<usize> {
+        match self.builder.module.ty(ty) {
+            Type::Scalar(Scalar::Float(32)) => Some(1),
+            Type::Vector(part, count @ 2..=4) | Type::Matrix(part, count @ 2..=4) => {
+                Some(self.count_floats(part)? * count as usize)
             }
-            Type::Vector(..) => vec![column(value, ty)],
-            _ => vec![vec![F(value)]],
-        })
+            _ => None,
+        }
     }
 
-    /// Puts together an f32 scalar, vector or matrix of narrow components.
-    pub fn assemble(&mut self, ty: Id, columns: &Columns) -> Option<Id> {
-        let ids = |column: &Vec<F>| column.iter().map(|component| component.0).collect();
-        let value = match self.builder.module.ty(ty) {
-            Type::Matrix(inner, _) => {
-                let columns = columns.iter().map(|column| self.build(inner, ids(column))).collect();
-                self.build(ty, columns)
+    /// Takes apart an f32 scalar, vector or matrix, a column at a time.
+    pub fn floats(&mut self, value: Id, ty: Id) -> Option<Vec<F>> {
+        if self.count_floats(ty)? == 1 {
+            return Some(vec![F(value)]);
+        }
+        let inner = self.builder.module.part_type(ty, 0);
+        let parts = self.parts(value, ty).into_iter().map(|part| self.floats(part, inner));
+        Some(parts.collect::<Option<Vec<_>>>()?.concat())
+    }
+
+    /// Puts together what [`Narrower::floats`] takes apart, from narrow scalars.
+    pub fn assemble(&mut self, ty: Id, scalars: &[F]) -> Id {
+        let inner = self.builder.module.part_type(ty, 0);
+        let value = match self.count_floats(inner) {
+            Some(size) => {
+                let parts = scalars.chunks(size).map(|part| self.assemble(inner, part)).collect();
+                self.build(ty, parts)
             }
-            Type::Vector(..) => self.build(ty, ids(columns.first()?)),
-            _ => columns.first()?.first()?.0,
+            None => scalars[0].0,
         };
         self.assume_narrow(value);
-        Some(value)
+        value
     }
 }

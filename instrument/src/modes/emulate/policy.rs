@@ -1,4 +1,4 @@
-//! Which results and operands RelaxedPrecision reaches, after section 2.14 of SPIR-V.
+//! Which operands RelaxedPrecision reaches, after section 2.14 of SPIR-V.
 
 use std::ops::Range;
 
@@ -8,35 +8,6 @@ use rustc_hash::FxHashSet;
 use super::narrow::Extension::{self, ByType, Sign, Zero};
 use crate::modes::{code, kinds};
 use crate::module::{Id, Inst, Module, Scalar};
-
-/// Whether an instruction is decorated, or reads what is.
-pub fn is_relaxed(module: &Module, inst: &Inst) -> bool {
-    let reads_relaxed = |inst: &Inst| {
-        module.is_relaxed(inst.id)
-            || kinds::pointer_read(module, inst).is_some_and(|p| module.is_pointee_relaxed(p))
-    };
-    let samples_relaxed =
-        || kinds::reads_image(inst.op) && kinds::image_sources(module, inst).any(reads_relaxed);
-    inst.ty != 0
-        && (reads_relaxed(inst)
-            || samples_relaxed()
-            || kinds::extracted_member(module, inst).is_some())
-        && !gives_bit_pattern(module, inst)
-}
-
-/// Front ends decorate these after their operand, but the result has a meaning in 32 bits alone.
-fn gives_bit_pattern(module: &Module, inst: &Inst) -> bool {
-    use Glsl::*;
-    let is_int = |ty| matches!(module.scalar(ty), Some(Scalar::Int { bits: 32, .. }));
-    match inst.op {
-        Op::Bitcast => is_int(inst.ty) && !is_int(module.type_of(inst.arg(0))),
-        Op::BitReverse | Op::GroupNonUniformBallot => true,
-        _ => matches!(
-            module.glsl_op(inst),
-            Some(PackSnorm4x8 | PackUnorm4x8 | PackSnorm2x16 | PackUnorm2x16 | PackHalf2x16)
-        ),
-    }
-}
 
 /// The operands that are narrowed before an instruction runs.
 #[derive(Clone, Copy)]
@@ -94,8 +65,7 @@ pub fn unrounded_sources(module: &Module, inst: &Inst) -> Option<Range<usize>> {
         Op::CompositeConstruct => Some(0..count),
         Op::Select => Some(1..3),
         _ => match module.glsl_op(inst)? {
-            FAbs | FSign | Floor | Ceil | Trunc | Round | RoundEven | Step => Some(2..count),
-            FMin | FMax | FClamp | NMin | NMax | NClamp => Some(2..count),
+            FAbs | Floor | Ceil | Trunc => Some(2..count),
             _ => None,
         },
     }

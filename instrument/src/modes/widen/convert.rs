@@ -3,28 +3,28 @@
 use rspirv::spirv::{Decoration, Op};
 use rustc_hash::FxHashMap;
 
-use super::plan::Plan;
+use super::widths::Widths;
 use crate::emit::Builder;
 use crate::modes::types::{part_types, parts};
 use crate::module::{Id, Module, Scalar, Type};
 
 pub struct Converter<'m> {
     pub builder: Builder<'m>,
-    plan: &'m Plan<'m>,
+    widths: &'m Widths<'m>,
     /// Wide types and constants by their originals.
     counterparts: FxHashMap<Id, Id>,
 }
 
 impl<'m> Converter<'m> {
-    pub fn new(module: &'m Module<'m>, plan: &'m Plan<'m>) -> Converter<'m> {
-        Converter { builder: Builder::new(module), plan, counterparts: FxHashMap::default() }
+    pub fn new(module: &'m Module<'m>, widths: &'m Widths<'m>) -> Converter<'m> {
+        Converter { builder: Builder::new(module), widths, counterparts: FxHashMap::default() }
     }
 
     /// The type that a result, pointer or return value has in the new module.
     pub fn type_of(&mut self, id: Id) -> Id {
         let module = self.builder.module;
         match module.pointer(id) {
-            _ if !self.plan.is_wide(id) => module.type_of(id),
+            _ if !self.widths.is_wide(id) => module.type_of(id),
             Some((class, pointee)) => {
                 let pointee = self.wide_type(pointee);
                 self.builder.pointer_type(class, pointee)
@@ -35,7 +35,7 @@ impl<'m> Converter<'m> {
 
     /// It has no layout, since no memory that others see ever has it.
     pub fn wide_type(&mut self, ty: Id) -> Id {
-        if !self.plan.types.has_half(ty) {
+        if !self.widths.types.has_half(ty) {
             return ty;
         }
         if let Some(&wide) = self.counterparts.get(&ty) {
@@ -69,10 +69,10 @@ impl<'m> Converter<'m> {
         wide
     }
 
-    /// Of one of [`Plan::literals`].
+    /// Of one of [`Widths::literals`].
     pub fn wide_literal(&mut self, id: Id) -> Id {
         let module = self.builder.module;
-        let Some(inst) = module.def(id).filter(|inst| self.plan.types.has_half(inst.ty)) else {
+        let Some(inst) = module.def(id).filter(|inst| self.widths.types.has_half(inst.ty)) else {
             return id;
         };
         if let Some(&wide) = self.counterparts.get(&id) {
@@ -92,7 +92,7 @@ impl<'m> Converter<'m> {
     /// An operand of the original in the form asked for.
     pub fn operand(&mut self, id: Id, wide: bool) -> Id {
         let ty = self.builder.module.type_of(id);
-        if wide == self.plan.is_wide(id) || !self.plan.types.is_small(ty) {
+        if wide == self.widths.is_wide(id) || !self.widths.types.is_small(ty) {
             return id;
         }
         self.convert(id, ty, wide)
@@ -101,10 +101,10 @@ impl<'m> Converter<'m> {
     /// `ty` is the type of the narrow form.
     fn convert(&mut self, value: Id, ty: Id, to_wide: bool) -> Id {
         let module = self.builder.module;
-        if !self.plan.types.has_half(ty) {
+        if !self.widths.types.has_half(ty) {
             return value;
         }
-        if self.plan.literals.contains(&value) {
+        if self.widths.literals.contains(&value) {
             return self.wide_literal(value);
         }
         let result_type = if to_wide { self.wide_type(ty) } else { ty };

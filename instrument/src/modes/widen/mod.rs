@@ -1,33 +1,34 @@
 //! Computes Float16 in f32. Memory that others see keeps its types, and values convert at its edge.
 
 mod convert;
-mod plan;
+mod widths;
 
 use rspirv::spirv::{Capability, Op};
 use rustc_hash::FxHashMap;
 
-use super::raised::Raised;
+use ulpscope_graph::precision::PrecisionMap;
+
 use super::{Outcome, code, write_as};
 use crate::emit::push;
 use crate::module::{Id, Inst, Module};
 use convert::Converter;
-use plan::Plan;
+use widths::Widths;
 
-pub fn rewrite(module: &Module, raised: &Raised) -> Outcome {
+pub fn rewrite(module: &Module, raised: &PrecisionMap) -> Outcome {
     // Without the capability a module can only store 16-bit values.
     let computes_in_half =
         |inst: &Inst| (inst.op, inst.arg(0)) == (Op::Capability, Capability::Float16 as u32);
     if !module.globals().iter().any(computes_in_half) {
         return Ok(None);
     }
-    let plan = Plan::new(module, raised);
-    if plan.is_empty() {
+    let widths = Widths::new(module, raised);
+    if widths.is_empty() {
         return Ok(None);
     }
     let mut pass = Pass {
         module,
-        plan: &plan,
-        forms: Converter::new(module, &plan),
+        widths: &widths,
+        forms: Converter::new(module, &widths),
         successors: FxHashMap::default(),
         handovers: FxHashMap::default(),
         handed: FxHashMap::default(),
@@ -54,7 +55,7 @@ struct Handover {
 
 struct Pass<'m> {
     module: &'m Module<'m>,
-    plan: &'m Plan<'m>,
+    widths: &'m Widths<'m>,
     forms: Converter<'m>,
     /// The new Private variables by the old ones, which are declared before any wide type is.
     successors: FxHashMap<Id, Id>,
@@ -68,7 +69,7 @@ struct Pass<'m> {
 
 impl Pass<'_> {
     fn redeclare_private_variables(&mut self) {
-        for inst in self.module.globals().iter().filter(|inst| self.plan.is_wide(inst.id)) {
+        for inst in self.module.globals().iter().filter(|inst| self.widths.is_wide(inst.id)) {
             let (ty, args) = (self.forms.type_of(inst.id), self.variable_operands(inst));
             self.successors.insert(inst.id, self.forms.builder.global(inst.op, ty, &args));
         }
@@ -76,7 +77,7 @@ impl Pass<'_> {
 
     fn variable_operands(&mut self, variable: &Inst) -> Vec<u32> {
         let mut args = variable.args().to_vec();
-        if let Some(initializer) = args.get_mut(1).filter(|_| self.plan.is_wide(variable.id)) {
+        if let Some(initializer) = args.get_mut(1).filter(|_| self.widths.is_wide(variable.id)) {
             *initializer = self.forms.wide_literal(*initializer);
         }
         args
@@ -84,9 +85,9 @@ impl Pass<'_> {
 
     fn plan_handovers(&mut self) {
         let phis = code(self.module).iter().filter(|inst| inst.op == Op::Phi);
-        for phi in phis.filter(|phi| self.plan.types.has_half(phi.ty)) {
+        for phi in phis.filter(|phi| self.widths.types.has_half(phi.ty)) {
             for (at, pair) in (0..).step_by(2).zip(phi.args().chunks_exact(2)) {
-                if self.plan.is_wide(pair[0]) != self.plan.is_wide(phi.id) {
+                if self.widths.is_wide(pair[0]) != self.widths.is_wide(phi.id) {
                     let converted = self.forms.builder.id();
                     let handover = Handover { value: pair[0], phi: phi.id, converted };
                     self.handovers.entry(pair[1]).or_default().push(handover);
@@ -101,7 +102,7 @@ impl Pass<'_> {
             self.handovers.remove(&self.block).unwrap_or_default()
         {
             let (ty, value) =
-                (self.forms.type_of(phi), self.forms.operand(value, self.plan.is_wide(phi)));
+                (self.forms.type_of(phi), self.forms.operand(value, self.widths.is_wide(phi)));
             push(&mut self.forms.builder.code, Op::CopyObject, &[ty, converted], &[value]);
         }
     }
@@ -135,7 +136,7 @@ impl Pass<'_> {
             } else if takes_any_form || self.module.op(id) == Op::Function {
                 id
             } else {
-                self.forms.operand(id, self.plan.wants_wide(inst, at, self.function))
+                self.forms.operand(id, self.widths.wants_wide(inst, at, self.function))
             };
         });
         args
@@ -144,7 +145,7 @@ impl Pass<'_> {
     fn signature(&mut self, function: &Inst) -> Id {
         let parameters = self.module.function(function.id).map_or(&[][..], |f| &f.parameters);
         let declared = || std::iter::once(&function.id).chain(parameters);
-        if !declared().any(|&id| self.plan.is_wide(id)) {
+        if !declared().any(|&id| self.widths.is_wide(id)) {
             return function.arg(1);
         }
         let types: Vec<Id> = declared().map(|&id| self.forms.type_of(id)).collect();
@@ -154,7 +155,7 @@ impl Pass<'_> {
     /// Whether this converts between Float16 and f32, and both sides are f32 now.
     fn is_idle_conversion(&mut self, inst: &Inst, ty: Id) -> bool {
         inst.op == Op::FConvert
-            && self.plan.wants_wide(inst, 0, self.function)
+            && self.widths.wants_wide(inst, 0, self.function)
             && self.forms.wide_type(self.module.type_of(inst.arg(0))) == ty
     }
 

@@ -1,0 +1,54 @@
+//! Lowers one instruction at a time: copies it, and writes what its shadows do.
+
+mod casts;
+mod control;
+mod excuses;
+mod floats;
+mod images;
+mod indices;
+mod instruction;
+mod integers;
+mod logic;
+mod memory;
+mod moves;
+mod narrowing;
+mod neighbours;
+mod outputs;
+
+use ulpscope_trace::table::{Restart, RestartReason};
+
+use super::cells::CellStore;
+use super::judge::Judge;
+use super::watch::Watch;
+use super::writer::{BlockContext, Writer};
+use crate::module::Inst;
+use crate::plan::Plan;
+use crate::plan::outputs::Outputs;
+
+/// The parts that the shadows of an instruction can involve.
+pub struct Body<'m> {
+    pub w: Writer<'m>,
+    pub cells: CellStore,
+    pub watch: Watch,
+    pub judge: Judge,
+    pub restarts: Vec<Restart>,
+    outputs: Outputs<'m, 'm>,
+}
+
+impl<'m> Body<'m> {
+    pub fn new(plan: &'m Plan<'m>) -> Body<'m> {
+        let (cells, watch, judge) = Default::default();
+        let restarts = plan.shadows.restarts().collect();
+        Body { w: Writer::new(plan), cells, watch, judge, restarts, outputs: Outputs::new(plan) }
+    }
+
+    pub fn begin_block(&mut self, repeats: bool) {
+        self.w.block = BlockContext { repeats, ..BlockContext::default() };
+        self.w.quirks.begin_block();
+        self.cells.begin_block();
+    }
+
+    fn restart(&mut self, inst: &Inst, reason: RestartReason) {
+        self.restarts.push(Restart { offset: inst.offset, reason });
+    }
+}

@@ -1,0 +1,69 @@
+//! The code around the shader. A new entry point prepares the registers, calls the old one, and
+//! reports what that has found.
+
+mod heatmap;
+mod invocation;
+mod items;
+mod report;
+mod start;
+
+use rspirv::spirv::{ExecutionMode, Op};
+use ulpscope_trace::config::Mode;
+use ulpscope_trace::model::Stage;
+use ulpscope_trace::table::Table;
+
+use super::body::Body;
+use super::log::write_log_function;
+use super::writer::FunctionContext;
+use crate::module::{EntryPoint, Id};
+use crate::plan::early_tests::{self, EarlyTests};
+
+/// What replaces an entry point's function.
+pub struct Wrapper {
+    pub function: Id,
+    /// Built-ins that the interface lacks.
+    pub inputs: Vec<Id>,
+}
+
+/// `begin` is the function that [`write_functions`] will write for the start of an invocation.
+pub fn wrap(body: &mut Body, entry: &EntryPoint, begin: Id) -> Wrapper {
+    let plan = body.w.plan;
+    let mut wrapper = Wrapper { function: body.w.b.id(), inputs: Vec::new() };
+    let function = body.w.b.open_function(wrapper.function, 0);
+    body.w.function = FunctionContext::new(body.w.b.lit(0), 0);
+    body.begin_block(false);
+    let invocation = invocation::invocation(&mut body.w, entry, &mut wrapper.inputs);
+    body.w.b.call_function(begin, &invocation);
+    for variable in plan.module.globals().iter().filter(|inst| inst.op == Op::Variable) {
+        body.initialize(variable);
+    }
+    body.w.b.call_function(entry.function, &[]);
+    body.begin_block(false);
+    if entry.stage != Stage::Geometry {
+        body.judge_outputs(entry.stage, entry.interface, u32::MAX);
+    }
+    let w = &mut body.w;
+    w.b.call_function(w.state.report, &[]);
+    if entry.stage == Stage::Fragment {
+        if early_tests::of(plan.module, entry, plan.target) == EarlyTests::Harmless {
+            w.b.execution_mode(wrapper.function, ExecutionMode::EarlyFragmentTests);
+        }
+        if plan.config.mode == Mode::Heatmap {
+            heatmap::paint(w, &body.judge.slots, entry);
+        }
+        w.quirks.pretend_to_discard(&mut w.b, &w.state, plan.target.may_hide_fragments);
+    }
+    w.b.close_function(function);
+    wrapper
+}
+
+/// Writes the functions that the wrappers call.
+pub fn write_functions(body: &mut Body, table: &Table, begin: Id) {
+    let Body { w, judge, watch, .. } = body;
+    let first_scales = start::write_begin_function(w, &judge.scales, table.segments.len(), begin);
+    let function = w.b.open_function(w.state.report, 0);
+    let items = items::of(w, judge, &first_scales);
+    report::write(w, table, &watch.captured, &items);
+    w.b.close_function(function);
+    write_log_function(&mut w.b, &w.state);
+}
