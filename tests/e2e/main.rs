@@ -5,6 +5,7 @@ mod cases;
 mod damaged;
 mod demo;
 mod findings;
+mod frames;
 mod headless;
 mod install;
 mod instrument_command;

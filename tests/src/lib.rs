@@ -1,13 +1,15 @@
 //! The harness of the end-to-end tests and the benchmarks.
 //!
 //! - [`Shader`] is GLSL or SPIR-V, with the options of its draw or dispatch.
-//! - [`Run`] starts a shader, a client or any program in a child process, on a chosen [`Driver`]
+//! - [`Frame`] is several draws and dispatches, with their shaders.
+//! - [`Run`] starts either, a client or any program in a child process, on a chosen [`Driver`]
 //!   and [`Loader`], plain or under `ulpscope run`.
 //! - [`Finished`] has the output bytes, the trace and the JSON [`Report`].
 //!
 //! Whatever goes wrong in here is a failed test, so these functions panic.
 #![forbid(unsafe_code)]
 
+mod frame;
 pub mod glsl;
 mod report;
 mod run;
@@ -18,6 +20,7 @@ use std::env;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+pub use frame::Frame;
 pub use report::Report;
 pub use run::{Finished, Run};
 use serde::{Deserialize, Serialize};

@@ -8,7 +8,7 @@ use std::{env, fs};
 
 use tempfile::TempDir;
 
-use crate::{Driver, Loader, Report, Shader, Times, Validation};
+use crate::{Driver, Frame, Loader, Report, Shader, Times, Validation};
 use crate::{binary, isolated, repository, ulpscope};
 
 #[derive(Clone, Debug)]
@@ -25,13 +25,14 @@ pub struct Run {
 #[derive(Clone, Debug)]
 enum Program {
     Shader(Shader),
+    Frame(Frame),
     Client(String),
     Other(Vec<OsString>),
 }
 
 pub struct Finished {
     pub status: ExitStatus,
-    /// What the shader or client wrote.
+    /// What the shader, frame or client wrote.
     pub output: Vec<u8>,
     pub stdout: String,
     pub stderr: String,
@@ -42,6 +43,10 @@ impl Run {
     /// A plain run on lavapipe and the system's loader, as are those of the other constructors.
     pub fn shader(shader: &Shader) -> Run {
         Run::new(Program::Shader(shader.clone()))
+    }
+
+    pub fn frame(frame: &Frame) -> Run {
+        Run::new(Program::Frame(frame.clone()))
     }
 
     /// A script of `tests/clients`.
@@ -147,6 +152,7 @@ impl Run {
                 let start = vec![binary("run-shader").into(), "-o".into(), output];
                 [start, shader.arguments(scratch)].concat()
             }
+            Program::Frame(frame) => frame.words(scratch, output),
             Program::Client(name) => vec![repository("tests/clients").join(name).into(), output],
             Program::Other(words) => words.clone(),
         }
