@@ -1,6 +1,7 @@
 //! What is known about one program. Instructions are word offsets in its original module.
 
 use serde::{Deserialize, Serialize};
+use ulpscope_trace::Excuse;
 use ulpscope_trace::table::{Precision, Restart};
 
 use crate::verdict::Allowed;
@@ -76,14 +77,28 @@ pub struct Diagnosis {
     pub witness: Option<Evidence>,
     /// What to do, the best first.
     pub advice: Vec<String>,
+    /// How to try the fix with no shader edited. `None` if no mode can.
+    pub proof: Option<Proof>,
+    /// Why a note's difference between the shadows is no damage.
+    pub excuse: Option<Excuse>,
     /// A sample of the damaged pixels.
     pub pixels: Vec<[u32; 2]>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Proof {
+    /// Forbid fusing and rearranging.
+    Strict,
+    /// Raise the cause and its contributors, and `also` the causes that spoil the same sink.
+    Raised { also: Vec<u32> },
 }
 
 #[derive(Clone, Debug)]
 pub struct Cause {
     /// An instruction in a function; for a note on a declaration, the variable or constant.
     pub offset: u32,
+    /// The calls that lead to it where it does the damage, the innermost first.
+    pub calls: Vec<u32>,
     pub op: &'static str,
     pub precision: Precision,
     /// What happens here, with numbers: the label under the source line.
@@ -114,13 +129,17 @@ pub struct Evidence {
     pub invocation: [u32; 3],
     pub frame: u32,
     /// The operation at the cause, if its operands were captured.
-    pub at_cause: Option<Step>,
+    pub at_cause: Option<Calculation>,
     /// The reference and the narrow value at the sink.
     pub at_sink: Option<[f64; 2]>,
 }
 
+/// The name of [`Calculation`] in earlier releases.
+pub type Step = Calculation;
+
+/// One operation, with its numbers.
 #[derive(Clone, Debug)]
-pub struct Step {
+pub struct Calculation {
     pub operands: Vec<Vec<f64>>,
     /// The exact result for these operands; NaN if there is none.
     pub reference: f64,

@@ -3,6 +3,7 @@
 //! - [`module::Module`] is a parsed module, and [`operation`] names the arithmetic in it.
 //! - [`links`] is the data flow: what each instruction hands to what. [`origins`] follows a value
 //!   back through variables, where it can only have come from one place.
+//! - [`flow::Flow`] joins the links, and follows a value forward through variables and calls.
 //! - [`calls`], [`loops`] and [`diamonds`] are the control flow.
 //! - [`declarations`] finds what a precision is declared on, and [`names`] what the author calls it.
 //! - [`precision::PrecisionMap`] raises some of those declarations.
@@ -16,6 +17,7 @@ pub mod cancellation;
 pub mod declarations;
 pub mod diamonds;
 mod error;
+pub mod flow;
 pub mod links;
 pub mod loops;
 pub mod module;

@@ -6,7 +6,8 @@ use crate::{
 
 /// Computes as the modelled GPU does, and remembers the first step that lost its number.
 pub struct Host {
-    gpu: GpuModel,
+    /// `None` rounds nothing.
+    gpu: Option<GpuModel>,
     pub failure: Option<Failure>,
 }
 
@@ -23,7 +24,12 @@ pub enum Failure {
 
 impl Host {
     pub fn new(gpu: GpuModel) -> Host {
-        Host { gpu, failure: None }
+        Host { gpu: Some(gpu), failure: None }
+    }
+
+    /// Takes the same steps in f64, to show what the code means.
+    pub fn exact() -> Host {
+        Host { gpu: None, failure: None }
     }
 
     /// Rounds the operands to 16 bits, and gives the `count` scalars of the result. `None` for an
@@ -42,7 +48,7 @@ impl Host {
     }
 
     fn round(&mut self, exact: f64, operands: &[f64]) -> f64 {
-        let rounded = self.gpu.round(exact);
+        let rounded = self.gpu.map_or(exact, |gpu| gpu.round(exact));
         let failure = match rounded {
             _ if !operands.iter().all(|operand| operand.is_finite()) => None,
             _ if !exact.is_finite() => Some(Failure::Undefined),
@@ -77,7 +83,7 @@ impl Arithmetic for Host {
     type Truth = bool;
 
     fn constant(&mut self, value: f32) -> f64 {
-        self.gpu.round(value.into())
+        self.gpu.map_or(value.into(), |gpu| gpu.round(value.into()))
     }
 
     fn neg(&mut self, x: f64) -> f64 {
@@ -89,10 +95,10 @@ impl Arithmetic for Host {
     }
 
     fn div(&mut self, x: f64, y: f64) -> f64 {
-        let is_unfit = match self.gpu.unfit_divisors() {
+        let is_unfit = self.gpu.is_some_and(|gpu| match gpu.unfit_divisors() {
             UnfitDivisors::Above(bound) => y.abs() > bound.into(),
             UnfitDivisors::Below(bound) => y.abs() < bound.into(),
-        };
+        });
         if !is_unfit {
             return self.round(x / y, &[x, y]);
         }

@@ -94,6 +94,16 @@ impl Run {
         self
     }
 
+    /// As a finding's proof says to run it. `None` if it has none.
+    pub fn proof_of(mut self, finding: &serde_json::Value) -> Option<Run> {
+        let options = finding["proof"]
+            .as_str()?
+            .strip_prefix("ulpscope run ")?
+            .strip_suffix(" -- PROGRAM")?;
+        self.audit = Some(options.split(' ').map(String::from).collect());
+        Some(self)
+    }
+
     pub fn env(mut self, name: &str, value: impl AsRef<OsStr>) -> Run {
         self.variables.push((name.to_owned(), value.as_ref().into()));
         self

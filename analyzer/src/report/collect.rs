@@ -11,7 +11,7 @@ use super::coverage;
 use super::finding::{self, Locator};
 use super::model::{Device, Finding, Shader};
 use super::value::{Text, name_of};
-use crate::diagnose::{Audit, Kind, Seen};
+use crate::diagnose::{Audit, Kind, Proof, Seen};
 use crate::source::{Fingerprint, Source};
 use crate::verdict::Standard;
 
@@ -37,6 +37,7 @@ pub struct Collected {
 pub struct Sighting {
     pub finding: Finding,
     pub rank: f64,
+    pub proof: Option<Proof>,
     pub fingerprints: Vec<Fingerprint>,
     /// Index into [`Collection::devices`].
     pub device: usize,
@@ -92,6 +93,7 @@ fn describe(hash: ShaderHash, spirv: &[u32], runs: &[Run]) -> Collected {
             sightings.push(Sighting {
                 finding: finding::of(diagnosis, run, &locator),
                 rank: diagnosis.rank,
+                proof: diagnosis.proof.clone(),
                 fingerprints: fingerprints.iter().map(|it| it.qualified(culprit)).collect(),
                 device: run.device_index,
                 program,

@@ -7,10 +7,10 @@ use ulpscope_trace::model::ShaderHash;
 use ulpscope_trace::table::Precision;
 
 use super::collect::Run;
-use super::model::{AtSink, Cause, Effect, Finding, Location, Witness};
+use super::model::{AtSink, Cause, Effect, Excuse, Finding, Location, Witness};
 use super::value::{Number, Text, first, last};
 use crate::diagnose::{Diagnosis, Evidence};
-use crate::source::{Fingerprint, Place, Source};
+use crate::source::{Excerpt, Fingerprint, Source};
 use crate::verdict::{Allowed, Unbounded};
 
 /// Characters that are kept of an expression, and on each side of it.
@@ -51,7 +51,7 @@ impl<'a> Locator<'a> {
     }
 }
 
-fn location(place: Place) -> Location {
+fn location(place: Excerpt) -> Location {
     let (code, focus) = (&place.code, &place.focus);
     let column = code[..focus.start].chars().count() as u32 + 1;
     let before = Text::new(last(&code[..focus.start], MAX_SURROUNDINGS));
@@ -79,6 +79,7 @@ fn location(place: Place) -> Location {
 pub fn of(diagnosis: &Diagnosis, run: &Run, locator: &Locator) -> Finding {
     let cause = Cause {
         at: locator.locate(diagnosis.cause.offset),
+        calls: diagnosis.cause.calls.iter().map(|&call| locator.locate(call)).collect(),
         op: diagnosis.cause.op,
         precision: precision_name(diagnosis.cause.precision),
         label: Text::new(&diagnosis.cause.label),
@@ -99,13 +100,14 @@ pub fn of(diagnosis: &Diagnosis, run: &Run, locator: &Locator) -> Finding {
         message: Text::new(&diagnosis.message),
         count: diagnosis.count,
         total: diagnosis.total,
-        path: path(&diagnosis.path, ends.into_iter().flatten(), locator),
+        path: path(&diagnosis.path, ends.into_iter().flatten().chain(&cause.calls), locator),
         cause,
         effect,
         witness: diagnosis.witness.as_ref().map(witness),
         advice: diagnosis.advice.iter().map(Text::new).collect(),
         highp_causes: String::new(),
         proof: None,
+        excuse: diagnosis.excuse.map(|it| Excuse { name: it.name(), reason: it.reason() }),
         contributors: diagnosis.contributors.iter().map(|&it| locator.locate(it)).collect(),
         stage: run.program.stage.name(),
         names: run.program.names.iter().map(Text::new).collect(),

@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::collect::{Collection, Sighting};
 use super::model::{Device, Finding, Occurrence, OnDevice};
 use super::value::join;
-use crate::diagnose::Kind;
+use crate::diagnose::Proof;
 
 /// The settings that describe the modelled GPU, which a proof has to repeat.
 const MODEL_SETTINGS: [&str; 3] = ["rounding", "subnormals", "range"];
@@ -57,7 +57,7 @@ fn merge(group: &[&Sighting], collection: &Collection) -> Finding {
     let worst = group[0];
     let (count, total) = counts(group.iter().copied());
     let devices = on_devices(group, collection);
-    let highp_causes = highp_causes(group);
+
     let id = group.iter().map(|it| it.fingerprints[0]).fold(worst.fingerprints[0], Ord::min);
     let fingerprints: BTreeSet<_> = group.iter().flat_map(|it| &it.fingerprints).collect();
     let names: BTreeSet<_> = group.iter().flat_map(|it| &it.finding.names).collect();
@@ -66,8 +66,8 @@ fn merge(group: &[&Sighting], collection: &Collection) -> Finding {
         id: id.to_string(),
         count,
         total,
-        proof: proof(&worst.finding, &highp_causes, &collection.devices[worst.device]),
-        highp_causes,
+        proof: proof(group, &collection.devices[worst.device]),
+        highp_causes: as_setting(group.iter().flat_map(|it| causes(it))),
         names: names.into_iter().cloned().collect(),
         occurrences: occurrences(group),
         devices_disagree: devices.windows(2).any(|pair| verdict(&pair[0]) != verdict(&pair[1])),
@@ -122,21 +122,27 @@ fn on_devices(group: &[&Sighting], collection: &Collection) -> Vec<OnDevice> {
     devices.into_iter().map(on_device).collect()
 }
 
-fn highp_causes(group: &[&Sighting]) -> String {
-    let mut listed = FxHashSet::default();
-    let causes = group.iter().flat_map(|Sighting { finding, .. }| {
-        [&finding.cause.at].into_iter().chain(&finding.contributors)
-    });
-    let causes = causes.filter(|at| listed.insert((&at.shader, at.offset)));
-    join(causes.map(|at| format!("{}:{}", at.shader, at.offset)), ",")
+/// The cause and its contributors, each as its shader and its offset.
+fn causes(Sighting { finding, .. }: &Sighting) -> impl Iterator<Item = (&str, u32)> {
+    [&finding.cause.at].into_iter().chain(&finding.contributors).map(|at| (&*at.shader, at.offset))
 }
 
-fn proof(finding: &Finding, causes: &str, device: &Device) -> Option<String> {
-    let options = match (finding.kind, finding.cause.precision) {
-        (Kind::OutOfSpec, _) => return None,
-        (Kind::Contraction, _) => "--mode strict".to_owned(),
-        (_, "f16") => format!("--mode highp --set highp_causes={causes}"),
-        (_, "mediump" | "mediump-int") => {
+/// A value of `highp_causes`.
+fn as_setting<'a>(causes: impl Iterator<Item = (&'a str, u32)>) -> String {
+    let mut listed = FxHashSet::default();
+    let causes = causes.filter(|&cause| listed.insert(cause));
+    join(causes.map(|(shader, offset)| format!("{shader}:{offset}")), ",")
+}
+
+fn proof(group: &[&Sighting], device: &Device) -> Option<String> {
+    let causes = as_setting(group.iter().flat_map(|it| {
+        let also = if let Some(Proof::Raised { also }) = &it.proof { &also[..] } else { &[] };
+        causes(it).chain(also.iter().map(|&offset| (&*it.finding.cause.at.shader, offset)))
+    }));
+    let options = match (group[0].proof.as_ref()?, group[0].finding.cause.precision) {
+        (Proof::Strict, _) => "--mode strict".to_owned(),
+        (Proof::Raised { .. }, "f16") => format!("--mode highp --set highp_causes={causes}"),
+        (Proof::Raised { .. }, _) => {
             // A value from a trace goes into a command only if a shell would read it as one word.
             let is_word =
                 |value: &str| value.bytes().all(|it| it.is_ascii_alphanumeric() || it == b'-');
@@ -145,7 +151,6 @@ fn proof(finding: &Finding, causes: &str, device: &Device) -> Option<String> {
                 .map(|(name, value)| format!(" --set {name}={value}"));
             format!("--mode emulate{} --set highp_causes={causes}", join(model, ""))
         }
-        _ => return None,
     };
     Some(format!("ulpscope run {options} -- PROGRAM"))
 }

@@ -204,6 +204,8 @@ pub struct Finding {
     pub highp_causes: String,
     /// The command that tries the fix without editing a shader. Null if no mode can.
     pub proof: Option<String>,
+    /// Why a note's difference from exact arithmetic is no damage. Null for other findings.
+    pub excuse: Option<Excuse>,
     /// Other operations that feed the same damage.
     pub contributors: Vec<Location>,
     /// The statements that carry the value from the cause to the effect.
@@ -241,13 +243,23 @@ impl Finding {
 pub struct Cause {
     #[serde(flatten)]
     pub at: Location,
+    /// The calls that lead to it where it does the damage, the innermost first.
+    pub calls: Vec<Location>,
     pub op: &'static str,
     /// "mediump", "f16", "f32", "f64" or "mediump-int".
     pub precision: &'static str,
     /// What happens here, with numbers.
     pub label: Text,
-    /// The least and the greatest result that was sampled here.
+    /// The least and the greatest result that was sampled here, on this path of calls.
     pub range: Option<[Number; 2]>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct Excuse {
+    /// Such as "noise" or "moved-edge".
+    pub name: &'static str,
+    pub reason: &'static str,
 }
 
 #[derive(Clone, Debug, Serialize)]

@@ -53,18 +53,26 @@ fn result(document: &Document, finding: &Finding, rule: usize) -> Value {
         "locations": [cause],
         "partialFingerprints": {"ulpscope/v1": finding.id},
         "occurrenceCount": finding.count.clamp(1, i32::MAX as u64),
-        "properties": {"highp_causes": finding.highp_causes, "witness": finding.witness},
+        "properties": {"highp_causes": finding.highp_causes, "witness": finding.witness, "excuse": finding.excuse},
     });
     let effect = finding.effect.iter().map(|effect| location(&effect.at, Some(&effect.label)));
     let contributors = finding.contributors.iter().map(|at| location(at, Some("this adds to it")));
-    let related = effect.clone().chain(contributors).enumerate().map(|(id, mut location)| {
-        location["id"] = id.into();
-        location
-    });
+    let calls = finding.cause.calls.iter().map(|at| location(at, Some(words::CALL)));
+    let related = effect.clone().chain(calls.clone()).chain(contributors).enumerate().map(
+        |(id, mut location)| {
+            location["id"] = id.into();
+            location
+        },
+    );
     result["relatedLocations"] = related.collect();
+    if !finding.cause.calls.is_empty() {
+        let frames =
+            [cause.clone()].into_iter().chain(calls.clone()).map(|it| json!({"location": it}));
+        result["stacks"] = json!([{"frames": frames.collect::<Vec<_>>()}]);
+    }
     if finding.effect.is_some() {
         let steps = finding.path.iter().map(|at| location(at, None));
-        let steps = [cause].into_iter().chain(steps).chain(effect);
+        let steps = [cause].into_iter().chain(calls).chain(steps).chain(effect);
         let steps: Vec<Value> = steps.map(|location| json!({"location": location})).collect();
         result["codeFlows"] = json!([{"threadFlows": [{"locations": steps}]}]);
     }
@@ -77,6 +85,10 @@ fn result(document: &Document, finding: &Finding, rule: usize) -> Value {
 
 fn explanation(document: &Document, finding: &Finding) -> String {
     let mut lines = vec![format!("{}: {}", finding.message, finding.cause.label)];
+    lines.extend(
+        finding.cause.calls.iter().map(|at| format!("In the call at {}", words::place(at))),
+    );
+    lines.extend(words::excuse(finding).map(|excuse| format!("Excuse: {excuse}")));
     lines.extend(finding.effect.iter().map(|effect| format!("Effect: {}", effect.label)));
     let how_often = words::frequency(finding.kind, finding.count, finding.total);
     lines.extend(how_often.map(|it| format!("Seen in {it}, in {}", words::whereabouts(finding))));

@@ -34,6 +34,9 @@ pub fn write(document: &Document, style: TextStyle, out: &mut impl Write) -> io:
         let title = renderer.render(&[Group::with_title(title(finding))]);
         let at = &finding.cause.at;
         writeln!(out, "{title}\n --> {}: {}", words::place(at), first(&at.expression, 100))?;
+        if let Some(excuse) = words::excuse(finding) {
+            writeln!(out, "  = excuse: {excuse}")?;
+        }
     }
     match brief.len().saturating_sub(MAX_BRIEF) {
         _ if brief.is_empty() => {}
@@ -97,6 +100,7 @@ fn in_full<'a>(document: &Document, finding: &'a Finding) -> Group<'a> {
     if let Some(range) = finding.cause.range {
         group = group.element(note("range", format!("{} at the cause", words::range(range))));
     }
+    group = group.elements(words::excuse(finding).map(|it| note("excuse", it)));
     if finding.devices_disagree {
         let devices = finding.devices.iter().map(|on| words::on_device(document, on));
         group = group.element(note("devices disagree", join(devices, "\n")));
@@ -143,14 +147,16 @@ impl<'a> Mark<'a> {
     }
 }
 
-/// The cause, its contributors and the effect, with one excerpt per line of code.
+/// The cause, its calls, its contributors and the effect, with one excerpt per line of code.
 fn excerpts(finding: &Finding) -> Vec<Element<'_>> {
     let context = |at, label: &str| Mark { at, label: label.into(), kind: AnnotationKind::Context };
     let cause = context(&finding.cause.at, &finding.cause.label);
     let mut marks = vec![Mark { kind: AnnotationKind::Primary, ..cause }];
+    marks.extend(finding.cause.calls.iter().map(|at| context(at, words::CALL)));
+    let most = marks.len() + MAX_CONTRIBUTORS;
     for at in &finding.contributors {
         let mark = context(at, "this adds to it");
-        if marks.len() <= MAX_CONTRIBUTORS && !marks.iter().any(|it| it.shares_line_with(&mark)) {
+        if marks.len() < most && !marks.iter().any(|it| it.shares_line_with(&mark)) {
             marks.push(mark);
         }
     }

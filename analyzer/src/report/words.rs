@@ -15,6 +15,9 @@ pub const LINE_HINT: &str = "for source lines in place of rebuilt code, compile 
     `glslangValidator -g`, `glslc -g`, `dxc -spirv -fspv-debug=vulkan-with-source` or\n\
     `slangc -g`, or turn on wgpu's `InstanceFlags::DEBUG`; and do not strip the module";
 
+/// The label of a call that leads to a cause.
+pub const CALL: &str = "in this call";
+
 /// What a kind of finding means.
 pub fn meaning(kind: Kind) -> &'static str {
     match kind {
@@ -302,6 +305,11 @@ pub fn allowed(finding: &Finding, witness: &Witness) -> Option<String> {
         (_, Some("undefined")) => "anything, for such an operand".to_owned(),
         _ => return None,
     })
+}
+
+/// The name of a note's excuse, and its reason.
+pub fn excuse(finding: &Finding) -> Option<String> {
+    finding.excuse.as_ref().map(|excuse| format!("`{}`, since {}", excuse.name, excuse.reason))
 }
 
 pub fn lacks_source(document: &Document) -> bool {

@@ -1,7 +1,7 @@
 //! Says where an instruction is, in terms that the shader's author knows.
 //!
 //! - [`Source`] answers for one module, and works out each kind of answer on first use.
-//! - [`Place`] is a source line or, without one, a statement rebuilt from the SPIR-V.
+//! - [`Excerpt`] is a source line or, without one, a statement rebuilt from the SPIR-V.
 //! - [`Fingerprint`]s recognise an operation in another build or variant of its shader.
 
 mod dataflow;
@@ -35,7 +35,7 @@ pub struct Source<'a> {
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Place {
+pub struct Excerpt {
     pub file: Option<String>,
     pub line: Option<u32>,
     pub function: Option<String>,
@@ -80,8 +80,8 @@ impl<'a> Source<'a> {
     }
 
     /// Where the instruction at a word offset is. Empty if none starts there.
-    pub fn place(&self, offset: u32) -> Place {
-        let Some(index) = self.module.index_at(offset) else { return Place::default() };
+    pub fn place(&self, offset: u32) -> Excerpt {
+        let Some(index) = self.module.index_at(offset) else { return Excerpt::default() };
         let quote = self.quote(index);
         let text = &self.lines.text;
         let position = match &quote {
@@ -90,12 +90,12 @@ impl<'a> Source<'a> {
         };
         let shown = match quote {
             Some(Quote { line, focus, .. }) => {
-                Place { code: text.line(line).to_owned(), focus, ..Place::default() }
+                Excerpt { code: text.line(line).to_owned(), focus, ..Excerpt::default() }
             }
             None => self.statements().place(&self.module, index),
         };
         let function = self.module.function_around(index);
-        Place {
+        Excerpt {
             file: position.and_then(|at| text.file_name(at.file)).map(str::to_owned),
             line: position.map(|at| at.line),
             function: function.map(|function| names::function(&self.module, function.id)),

@@ -12,7 +12,7 @@ use ulpscope_graph::origins::Origins;
 use ulpscope_graph::spirv::{Op, StorageClass};
 
 use super::print::{Printed, Printer};
-use super::{Place, names};
+use super::{Excerpt, names};
 
 /// The most operations and operands that a value may have and still be written where it is used.
 const MAX_INLINE_SIZE: u32 = 12;
@@ -229,16 +229,16 @@ impl Statements {
         Printer::new(module, self, focus).statement(&module.insts[statement])
     }
 
-    pub fn place(&self, module: &Module, index: usize) -> Place {
+    pub fn place(&self, module: &Module, index: usize) -> Excerpt {
         let statement = self.around(module, index);
         let printed = self.print(module, statement, self.resolve(module.insts[index].id));
         let definitions = self.definitions(module, statement, &printed.operands);
-        Place {
+        Excerpt {
             definitions: self.caller(module, statement).into_iter().chain(definitions).collect(),
             code: printed.text,
             focus: printed.focus,
             rebuilt: true,
-            ..Place::default()
+            ..Excerpt::default()
         }
     }
 

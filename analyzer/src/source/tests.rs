@@ -8,7 +8,7 @@ use ulpscope_graph::spirv::Op;
 use ulpscope_tests::{Shader, glsl};
 
 use super::syntax::{self, Syntax};
-use super::{Fingerprint, Place, Source};
+use super::{Excerpt, Fingerprint, Source};
 
 const HEAD: &str = "#version 450
 layout(location = 0) in vec2 uv;
@@ -50,12 +50,12 @@ pub fn offsets(spirv: &[u32], spelling: &str) -> Vec<u32> {
     })
 }
 
-fn places(spirv: &[u32], spelling: &str) -> Vec<Place> {
+fn places(spirv: &[u32], spelling: &str) -> Vec<Excerpt> {
     let source = Source::new(spirv).unwrap();
     offsets(spirv, spelling).into_iter().map(|offset| source.place(offset)).collect()
 }
 
-fn brief(place: &Place) -> String {
+fn brief(place: &Excerpt) -> String {
     let (file, line) = (place.file.as_deref().unwrap_or("?"), place.line.unwrap_or(0));
     format!("{file}:{line} {}", &place.code[place.focus.clone()])
 }

@@ -10,33 +10,33 @@ use crate::modes::fp16::{H, dot, h};
 
 /// `x = ...` in terms of `x` and an operand `c`, in fp16 and as it is meant.
 #[derive(Clone, Copy)]
-struct Step(&'static str, fn(H, H) -> H, fn(f64, f64) -> f64);
+struct Link(&'static str, fn(H, H) -> H, fn(f64, f64) -> f64);
 
-const MUL: Step = Step("x * c", |x, c| x * c, |x, c| x * c);
-const ADD: Step = Step("x + c", |x, c| x + c, |x, c| x + c);
-const DOT: Step =
-    Step("dot(vec2(x, c), vec2(c, x))", |x, c| dot(&[x, c], &[c, x]), |x, c| 2.0 * x * c);
-const DIVIDE: Step = Step("c / x", |x, c| c / x, |x, c| c / x);
+const MUL: Link = Link("x * c", |x, c| x * c, |x, c| x * c);
+const ADD: Link = Link("x + c", |x, c| x + c, |x, c| x + c);
+const DOT: Link =
+    Link("dot(vec2(x, c), vec2(c, x))", |x, c| dot(&[x, c], &[c, x]), |x, c| 2.0 * x * c);
+const DIVIDE: Link = Link("c / x", |x, c| c / x, |x, c| c / x);
 
 /// These do no harm of their own to numbers near 1.
-const HARMLESS: [Step; 10] = [
+const HARMLESS: [Link; 10] = [
     MUL,
     ADD,
     DOT,
-    Step("x * 0.5", |x, _| x * h(0.5), |x, _| x * 0.5),
-    Step("x + 0.25", |x, _| x + h(0.25), |x, _| x + 0.25),
-    Step("x / c", |x, c| x / c, |x, c| x / c),
-    Step("sqrt(x)", |x, _| x.map(f32::sqrt), |x, _| x.sqrt()),
-    Step("twice(x)", |x, _| x + x, |x, _| x + x),
-    Step("widened(x)", |x, _| x * h(0.75), |x, _| x * 0.75),
-    Step("fma(x, c, x)", |x, c| h(x.0 * c.0 + x.0), |x, c| x * c + x),
+    Link("x * 0.5", |x, _| x * h(0.5), |x, _| x * 0.5),
+    Link("x + 0.25", |x, _| x + h(0.25), |x, _| x + 0.25),
+    Link("x / c", |x, c| x / c, |x, c| x / c),
+    Link("sqrt(x)", |x, _| x.map(f32::sqrt), |x, _| x.sqrt()),
+    Link("twice(x)", |x, _| x + x, |x, _| x + x),
+    Link("widened(x)", |x, _| x * h(0.75), |x, _| x * 0.75),
+    Link("fma(x, c, x)", |x, c| h(x.0 * c.0 + x.0), |x, c| x * c + x),
 ];
 
 const FUNCTIONS: &str = "mediump float twice(mediump float x) { return x + x; }
     mediump float widened(highp float x) { return x * 0.75; }";
 
 /// The kind of a fault, the start that it needs, its step, and the step that undoes its scale.
-type Fault = (&'static str, f32, (Step, f32), (Step, f32));
+type Fault = (&'static str, f32, (Link, f32), (Link, f32));
 
 const FAULTS: [Fault; 6] = [
     ("overflow", 300.0, (MUL, 250.0), (MUL, 1e-4)),
@@ -62,7 +62,7 @@ fn chain(random: &mut Random, fault: usize) -> Chain {
     }
     let (mut narrow, mut reference) = (h(start), f64::from(start));
     let mut body = "mediump float x = v[0], c;\n".to_owned();
-    for (index, &(Step(text, in_half, meant), c)) in steps.iter().enumerate() {
+    for (index, &(Link(text, in_half, meant), c)) in steps.iter().enumerate() {
         let mark = if index == 0 { "// <- cause" } else { "" };
         body += &format!("c = v[{}];\nx = {text}; {mark}\n", index + 1);
         (narrow, reference) = (in_half(narrow, h(c)), meant(reference, c.into()));

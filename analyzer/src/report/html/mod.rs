@@ -35,13 +35,13 @@ struct Page<'a> {
 struct Card<'a> {
     finding: &'a Finding,
     unfolded: bool,
-    steps: Vec<Step<'a>>,
+    steps: Vec<Waypoint<'a>>,
     number_lines: Vec<NumberLine>,
     screen: Option<Screen>,
 }
 
 /// A line of code on the way from the cause to the effect.
-struct Step<'a> {
+struct Waypoint<'a> {
     role: &'static str,
     at: &'a Location,
     label: &'a str,
@@ -74,8 +74,9 @@ pub fn write(document: &Document, subjects: &[Subject], out: &mut impl Write) ->
 }
 
 fn card(finding: &Finding, rank: usize, dots: usize) -> Card<'_> {
-    let step = |role, at, label| Step { role, at, label };
+    let step = |role, at, label| Waypoint { role, at, label };
     let mut steps = vec![step("cause", &finding.cause.at, &*finding.cause.label)];
+    steps.extend(finding.cause.calls.iter().map(|at| step("call", at, words::CALL)));
     steps.extend(finding.path.iter().map(|at| step("via", at, "")));
     steps.extend(finding.effect.iter().map(|effect| step("effect", &effect.at, &effect.label)));
     Card {

@@ -63,8 +63,8 @@ fn devices_that_disagree_are_named() {
 #[test]
 fn the_proof_fits_the_cause_and_is_a_valid_setting() {
     let spirv = light();
-    let proof = |kind, precision| {
-        let mut diagnosis = Diagnosis { kind, ..overflow(&spirv) };
+    let proof = |proof, precision| {
+        let mut diagnosis = Diagnosis { proof, ..overflow(&spirv) };
         diagnosis.cause.precision = precision;
         let fixture = Fixture::new()
             .configured(|device| device.settings = vec![("subnormals".into(), "kept".into())]);
@@ -75,11 +75,13 @@ fn the_proof_fits_the_cause_and_is_a_valid_setting() {
     };
     let emulate =
         "ulpscope run --mode emulate --set subnormals=kept --set highp_causes=X -- PROGRAM";
-    assert_eq!(proof(Kind::Overflow, Precision::Mediump).unwrap(), emulate);
+    let raised = |also: &[u32]| Some(Proof::Raised { also: also.to_vec() });
+    assert_eq!(proof(raised(&[]), Precision::Mediump).unwrap(), emulate);
     let highp = "ulpscope run --mode highp --set highp_causes=X -- PROGRAM";
-    assert_eq!(proof(Kind::F16Loss, Precision::F16).unwrap(), highp);
+    assert_eq!(proof(raised(&[]), Precision::F16).unwrap(), highp);
+    let with_rival = highp.replace('X', &format!("X,{}:7", ShaderHash::of(&spirv)));
+    assert_eq!(proof(raised(&[7]), Precision::F16).unwrap(), with_rival);
     let strict = "ulpscope run --mode strict -- PROGRAM";
-    assert_eq!(proof(Kind::Contraction, Precision::F32).unwrap(), strict);
-    assert_eq!(proof(Kind::F32Loss, Precision::F32), None);
-    assert_eq!(proof(Kind::OutOfSpec, Precision::F16), None);
+    assert_eq!(proof(Some(Proof::Strict), Precision::F32).unwrap(), strict);
+    assert_eq!(proof(None, Precision::F16), None);
 }

@@ -15,7 +15,9 @@ use ulpscope_trace::model::{Device, Program, Shader, ShaderHash, Stage, Status, 
 use ulpscope_trace::table::Precision;
 
 use super::{Format, Report, TextStyle};
-use crate::diagnose::{Audit, Cause, Diagnosis, Effect, Evidence, Kind, Seen, Severity, Step};
+use crate::diagnose::{
+    Audit, Calculation, Cause, Diagnosis, Effect, Evidence, Kind, Proof, Seen, Severity,
+};
 use crate::source::tests::{compile, offsets};
 use crate::verdict::{Allowed, Standard, Unbounded};
 
@@ -35,7 +37,7 @@ fn light() -> Vec<u32> {
 /// An overflow in the module's `length`.
 fn overflow(spirv: &[u32]) -> Diagnosis {
     let at = |spelling| offsets(spirv, spelling)[0];
-    let step = Step {
+    let step = Calculation {
         operands: vec![vec![300.0, 400.0]],
         reference: 500.0,
         narrow: f64::INFINITY,
@@ -51,6 +53,7 @@ fn overflow(spirv: &[u32]) -> Diagnosis {
         total: 10_000,
         cause: Cause {
             offset: at("length"),
+            calls: Vec::new(),
             op: "length",
             precision: Precision::Mediump,
             label: "the sum of squares is above 65504".into(),
@@ -73,6 +76,8 @@ fn overflow(spirv: &[u32]) -> Diagnosis {
             at_sink: Some([0.25, f64::NAN]),
         }),
         advice: vec!["make `dist` highp".into()],
+        proof: Some(Proof::Raised { also: Vec::new() }),
+        excuse: None,
         pixels: vec![[0, 0], [252, 124]],
     }
 }

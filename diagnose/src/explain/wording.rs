@@ -2,14 +2,25 @@
 
 use ulpscope_trace::config::Encoding;
 use ulpscope_trace::layout::Event;
+use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::{Operation, Precision, SinkKind, Site};
 
-use super::cause::Culprit;
-use super::harm::Harm;
-use super::{Case, Effect, Evidence, Severity, Step, half};
+use super::story::Story;
+use crate::case::Case;
 use crate::decimal::{digits, percent, shortest_f32};
+use crate::model::{Calculation, Effect};
 
-const DROPPED_ROUNDING: &str = "without `precise`, the compiler may simplify or fuse this, and drop a rounding that the result relies on";
+const DROPPED_ROUNDING: &str =
+    "the compiler may simplify or fuse this, and drop a rounding that the result relies on";
+
+/// Ends the headline of a note. `is_covered` says that another finding spoils the same sink.
+pub fn outcome(is_covered: bool) -> &'static str {
+    if is_covered {
+        "; its damage may be hidden by another finding's, and was not judged"
+    } else {
+        ", which did no harm in this run"
+    }
+}
 
 /// Two numbers, with the digits that it takes to tell them apart.
 pub fn contrast(a: f64, b: f64) -> [String; 2] {
@@ -51,7 +62,7 @@ pub fn subject(site: Site) -> String {
 }
 
 /// The operation on its operands, such as `300 * 300` or `length((3, 4))`.
-pub fn formula(site: Site, step: &Step) -> String {
+pub fn formula(site: Site, step: &Calculation) -> String {
     // Enough to show which side of a step or a bound an operand is on.
     let significant =
         if matches!(site.precision, Precision::F32 | Precision::F64 | Precision::MediumpInt) {
@@ -69,11 +80,7 @@ pub fn formula(site: Site, step: &Step) -> String {
         Operation::Sub => operands.join(" - "),
         Operation::Mul | Operation::OuterProduct => operands.join(" * "),
         Operation::Div => operands.join(" / "),
-        Operation::Narrow
-        | Operation::Sample
-        | Operation::Convert
-        | Operation::FromInt
-        | Operation::PackHalf => operands.concat(),
+        op if op.copies() => operands.concat(),
         Operation::Integer => format!("the result for {}", operands.join(" and ")),
         Operation::ToInt => format!("int({})", operands.concat()),
         Operation::MatMul | Operation::MatVec | Operation::VecMat => {
@@ -91,47 +98,56 @@ fn shortest(value: f64, significant: usize) -> String {
     digits(shortest_f32(value).unwrap_or(value), significant)
 }
 
-pub fn headline(culprit: &Culprit) -> String {
-    let (subject, worst) = (subject(culprit.site()), culprit.worst());
-    match culprit.event() {
-        Event::Overflow => format!("{subject} overflows"),
-        Event::Underflow => format!("{subject} underflows to zero"),
-        Event::Undefined
-            if matches!(culprit.site().op, Operation::Sin | Operation::Cos | Operation::Tan)
-                && worst.damage.is_finite() =>
-        {
-            format!("{subject} has no guaranteed accuracy at this angle")
+pub fn headline(story: &Story, is_covered: bool) -> String {
+    let (harm, subject) = (story.harm, subject(story.harm.site));
+    let is_angle = matches!(harm.site.op, Operation::Sin | Operation::Cos | Operation::Tan);
+    let what = match (harm.event, story.unfit_divisor()) {
+        (_, Some(divisor)) if divisor.abs() < 1.0 => {
+            format!("the reciprocal inside this {subject} overflows")
         }
-        Event::Undefined | Event::Foreign => format!("{subject} is undefined for these operands"),
-        Event::Contraction => format!("this {subject} changes if the compiler rearranges it"),
-        Event::KnifeEdge if culprit.site().op == Operation::Compare => {
-            format!("{subject} turns on a rounding error")
-        }
-        Event::KnifeEdge if culprit.site().op == Operation::Step => {
-            format!("{subject} lands on the wrong side of its edge")
-        }
-        Event::KnifeEdge => format!("{subject} lands on the wrong side of a whole number"),
-        Event::Handled => format!("{subject} gives a NaN or Inf, which the shader tests for"),
-        Event::Rounding if worst.is_real() => {
-            format!("this driver makes a NaN or Inf at or near this {subject}")
-        }
-        Event::Rounding if worst.severity == Severity::Note && worst.tally.key.flipped => {
-            format!("rounding in this {subject} moves an edge")
-        }
-        Event::Rounding if worst.severity == Severity::Note => {
-            format!("{subject} loses digits, which did no visible harm in this run")
-        }
-        Event::Rounding if worst.is_decision() => {
-            format!("rounding in this {subject} turns a decision")
-        }
-        Event::Rounding => format!("{subject} loses digits that matter"),
-    }
+        (_, Some(_)) => format!("the reciprocal inside this {subject} underflows to zero"),
+        (event, None) => match event {
+            Event::Overflow => format!("{subject} overflows"),
+            Event::Underflow => format!("{subject} underflows to zero"),
+            Event::Undefined if is_angle && harm.damage.is_finite() => {
+                format!("{subject} has no guaranteed accuracy at this angle")
+            }
+            Event::Undefined | Event::Foreign => {
+                format!("{subject} is undefined for these operands")
+            }
+            Event::Contraction => format!("this {subject} changes if the compiler rearranges it"),
+            Event::KnifeEdge => match harm.site.op {
+                Operation::Compare => format!("{subject} turns on a rounding error"),
+                Operation::Step => format!("{subject} lands on the wrong side of its edge"),
+                _ => format!("{subject} lands on the wrong side of a whole number"),
+            },
+            Event::Handled => {
+                return format!("{subject} gives a NaN or Inf, which the shader tests for");
+            }
+            Event::Rounding if harm.is_real => {
+                format!("this driver makes a NaN or Inf at or near this {subject}")
+            }
+            Event::Rounding if !harm.is_alarm() && harm.tally.key.flipped => {
+                format!("rounding in this {subject} moves an edge")
+            }
+            Event::Rounding if !harm.is_alarm() => {
+                return format!("{subject} loses digits{}", outcome(is_covered));
+            }
+            Event::Rounding if harm.is_decision() => {
+                format!("rounding in this {subject} turns a decision")
+            }
+            Event::Rounding => format!("{subject} loses digits that matter"),
+        },
+    };
+    if is_covered { what + outcome(true) } else { what }
 }
 
-pub fn at_cause(case: &Case, site: Site, event: Event, step: Option<&Step>) -> String {
+pub fn at_cause(story: &Story) -> String {
+    let (site, event) = (story.harm.site, story.harm.event);
     let kind = precision(site.precision);
-    let Some(step) = step else {
+    let Some(step) = story.example() else {
         return match event {
+            _ if story.harm.is_birth() => "this device gives its first NaN or Inf here".into(),
             Event::Overflow => format!("this leaves the range of {kind}"),
             Event::Underflow => format!("this is too small for {kind}"),
             Event::KnifeEdge if site.op == Operation::Compare => {
@@ -142,76 +158,61 @@ pub fn at_cause(case: &Case, site: Site, event: Event, step: Option<&Step>) -> S
             _ => "the damage starts here".into(),
         };
     };
-    if let (Event::Overflow, Some(operand)) =
-        (event, half::oversized_operand(site, step, case.config.gpu))
-    {
+    if let (Event::Overflow, Some(operand)) = (event, story.oversized_operand()) {
         return format!(
             "the operand {} is too large for {kind}, and becomes Inf",
             digits(operand, 5)
         );
     }
     let (formula, [exact, narrow]) = (formula(site, step), contrast(step.reference, step.narrow));
-    let copies = matches!(
-        site.op,
-        Operation::Narrow
-            | Operation::Sample
-            | Operation::Convert
-            | Operation::FromInt
-            | Operation::PackHalf
-    );
-    let is = if copies { format!("{exact} is") } else { format!("{formula} is {exact}, but") };
+    if let Some(divisor) = story.unfit_divisor() {
+        let (lost, divisor) = (if divisor.abs() < 1.0 { "Inf" } else { "0" }, shortest(divisor, 5));
+        return format!(
+            "{formula} is {exact}, but a GPU multiplies by 1 / {divisor}, which is {lost} in {kind}"
+        );
+    }
+    let is =
+        if site.op.copies() { format!("{exact} is") } else { format!("{formula} is {exact}, but") };
+    let plain = format!("{is} {narrow} in {kind}");
     match event {
-        Event::Overflow => {
-            overflow(site, step, &formula).unwrap_or_else(|| format!("{is} {narrow} in {kind}"))
+        Event::Overflow if site.op == Operation::Tanh => {
+            let here = if site.precision == Precision::F32 {
+                format!("; this driver gave {narrow}")
+            } else {
+                String::new()
+            };
+            format!(
+                "{formula} is {exact}, but its exponentials overflow {kind}, so any result is allowed{here}"
+            )
         }
+        Event::Overflow => inner_sum(site, step, &formula, "Inf").unwrap_or(plain),
+        Event::Underflow => inner_sum(site, step, &formula, "0").unwrap_or(plain),
         Event::Undefined | Event::Foreign | Event::Handled => undefined(site, step, &formula),
         Event::Contraction => DROPPED_ROUNDING.into(),
         Event::KnifeEdge => format!(
             "{formula} is {}, though with exact arithmetic the operand is on the other side",
             shortest(step.narrow, 9)
         ),
-        Event::Underflow
-            if matches!(
-                site.op,
-                Operation::Length | Operation::Normalize | Operation::Distance
-            ) =>
-        {
-            inner_sum(site, step, &formula, "0").unwrap_or_default()
+        Event::Rounding if exact == narrow => format!("{formula} rounds here, in {kind}"),
+        Event::Rounding if story.accumulates() => {
+            format!("the roundings of the loop's passes add up; in one of them, {plain}")
         }
-        Event::Underflow | Event::Rounding if exact == narrow => {
-            format!("{formula} rounds here, in {kind}")
-        }
-        Event::Underflow | Event::Rounding => format!("{is} {narrow} in {kind}"),
+        Event::Rounding => plain,
     }
 }
 
-/// An overflow inside a built-in.
-fn overflow(site: Site, step: &Step, formula: &str) -> Option<String> {
-    let (kind, exact) = (precision(site.precision), digits(step.reference, 5));
-    match site.op {
-        Operation::Tanh => {
-            let here = if site.precision == Precision::Mediump {
-                String::new()
-            } else {
-                format!("; this driver gave {}", digits(step.narrow, 5))
-            };
-            Some(format!(
-                "{formula} is {exact}, but its exponentials overflow {kind}, so any result is allowed{here}"
-            ))
-        }
-        _ => inner_sum(site, step, formula, "Inf"),
-    }
+/// The step inside `length`, `distance` and `normalize`.
+fn inner_sum(site: Site, step: &Calculation, formula: &str, becomes: &str) -> Option<String> {
+    let squares: f64 = match (site.op, &step.operands[..]) {
+        (Operation::Length | Operation::Normalize, [x]) => x.iter().map(|x| x * x).sum(),
+        (Operation::Distance, [x, y]) => x.iter().zip(y).map(|(x, y)| (x - y).powi(2)).sum(),
+        _ => return None,
+    };
+    let (squares, kind) = (digits(squares, 5), precision(site.precision));
+    Some(format!("{formula} sums its squares to {squares}, which is {becomes} in {kind}"))
 }
 
-fn inner_sum(site: Site, step: &Step, formula: &str, becomes: &str) -> Option<String> {
-    let squares = digits(half::sum_of_squares(site.op, &step.operands)?, 5);
-    Some(format!(
-        "{formula} sums its squares to {squares}, which is {becomes} in {}",
-        precision(site.precision)
-    ))
-}
-
-pub fn undefined(site: Site, step: &Step, formula: &str) -> String {
+pub fn undefined(site: Site, step: &Calculation, formula: &str) -> String {
     match site.op {
         Operation::Sin | Operation::Cos | Operation::Tan => {
             format!("{formula} is outside -pi..pi, where alone its error is bounded")
@@ -227,9 +228,12 @@ pub fn undefined(site: Site, step: &Step, formula: &str) -> String {
     }
 }
 
-pub fn effect(case: &Case, harm: &Harm, count: u64, witness: Option<&Evidence>) -> Effect {
+pub fn effect(story: &Story, count: u64) -> Effect {
+    let (case, harm, witness) = (story.case, story.harm, story.evidence.as_ref());
+    let is_vertex_z = harm.sink.kind == SinkKind::Depth && case.program.stage != Stage::Fragment;
     let (sink, unit, what) = match harm.sink.kind {
         SinkKind::Color { .. } => ("color", "steps", "the colour"),
+        SinkKind::Depth if is_vertex_z => ("depth", "steps", "the position's z"),
         SinkKind::Depth => ("depth", "steps", "the depth"),
         SinkKind::Position => ("position", "pixels", "the position"),
         SinkKind::TexCoord => ("texture-coordinate", "texels", "the coordinate"),
@@ -239,11 +243,11 @@ pub fn effect(case: &Case, harm: &Harm, count: u64, witness: Option<&Evidence>) 
         SinkKind::Conversion => ("conversion", "share", "the integer"),
         SinkKind::Integer => ("integer", "share", "the integer"),
     };
-    let share = count as f64 / case.counters.invocations().max(count) as f64;
+    let share = count as f64 / harm.total.max(count) as f64;
     let amount = digits(harm.damage, 3);
     let label = match harm.sink.kind {
-        _ if harm.tally.key.event == Event::Handled => "it is tested for here".into(),
-        _ if harm.is_real() => format!("{what} is NaN or Inf on this device"),
+        _ if harm.event == Event::Handled => "it is tested for here".into(),
+        _ if harm.is_real => format!("{what} is NaN or Inf on this device"),
         _ if harm.damage.is_infinite() => {
             let value = witness
                 .and_then(|witness| witness.at_sink)
@@ -252,6 +256,9 @@ pub fn effect(case: &Case, harm: &Harm, count: u64, witness: Option<&Evidence>) 
         }
         SinkKind::Color { location } => {
             format!("{what} is off by up to {amount} steps of {}", format_of(case, location))
+        }
+        SinkKind::Depth if is_vertex_z && harm.tally.key.flipped => {
+            format!("{what} crosses the near or far plane, so the vertex is clipped differently")
         }
         SinkKind::Depth => format!("{what} is off by up to {amount} steps of a 16-bit buffer"),
         SinkKind::Position | SinkKind::TexCoord => {
@@ -269,6 +276,11 @@ pub fn effect(case: &Case, harm: &Harm, count: u64, witness: Option<&Evidence>) 
         SinkKind::Conversion | SinkKind::Integer => {
             format!("{what} is another one in {} of invocations", percent(share))
         }
+    };
+    let label = if harm.is_hidden() {
+        format!("{label}, by an estimate: another finding covers this damage")
+    } else {
+        label
     };
     Effect {
         offset: harm.sink.offset,

@@ -1,21 +1,24 @@
 //! Diagnoses that no sink has seen: verdicts on single results, and what the module alone shows.
 
+use ulpscope_graph::flow::Point;
 use ulpscope_graph::spirv::{GlslStd450Op, Op};
 use ulpscope_intervals::Fit;
 use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::{Operation, Precision, SinkKind, Site};
 
-use super::cause::loss;
-use super::wording::{contrast, formula, precision, subject, undefined};
-use super::{Case, Cause, Diagnosis, Kind, Severity, advice, evidence};
+use super::wording::{contrast, formula, outcome, precision, subject, undefined};
+use super::{advice, evidence};
+use crate::assess::{Assessment, Cover, Harm, loss};
+use crate::case::Case;
 use crate::decimal::digits;
+use crate::model::{Calculation, Cause, Diagnosis, Kind, Severity};
 use crate::verdict::{self, Allowed, Example, Unbounded};
 
 /// Fewer Float16 operations than this have no habit worth a note.
 const SOME_F16: usize = 16;
 
+/// A note on what the module alone shows, which is true on every call path.
 fn note(case: &Case, index: usize, kind: Kind, message: String, label: String) -> Diagnosis {
-    let site = case.table.sites[index];
     Diagnosis {
         kind,
         severity: Severity::Note,
@@ -23,18 +26,14 @@ fn note(case: &Case, index: usize, kind: Kind, message: String, label: String) -
         message,
         count: 0,
         total: 0,
-        cause: Cause {
-            offset: site.offset,
-            op: site.op.name(),
-            precision: site.precision,
-            label,
-            range: case.samples.sites[index].range,
-        },
+        cause: Cause { calls: Vec::new(), ..evidence::cause(case, index as u32, label) },
         contributors: Vec::new(),
         path: Vec::new(),
         effect: None,
         witness: None,
         advice: Vec::new(),
+        proof: None,
+        excuse: None,
         pixels: Vec::new(),
     }
 }
@@ -46,18 +45,19 @@ fn sampled(
     example: &Example,
     kind: Kind,
     message: String,
-    label: impl Fn(&super::Step, &str) -> String,
+    label: impl Fn(&Calculation, &str) -> String,
 ) -> Option<Diagnosis> {
-    let witness = evidence::of_example(case, example)?;
+    let (site, witness) = evidence::of_example(case, index as u32, example)?;
     let step = witness.at_cause.as_ref()?;
     let label = label(step, &formula(case.table.sites[index], step));
-    let (count, total) = (example.count, case.samples.sites[index].count.max(example.count));
+    let (count, total) = (example.count, case.samples.count(site).max(example.count));
     Some(Diagnosis {
         count,
         total,
         rank: count as f64 / total as f64,
         witness: Some(witness),
-        ..note(case, index, kind, message, label)
+        cause: evidence::cause(case, site, label),
+        ..note(case, index, kind, message, String::new())
     })
 }
 
@@ -88,21 +88,33 @@ pub fn out_of_spec(case: &Case) -> Vec<Diagnosis> {
     found.collect()
 }
 
-pub fn harmless(case: &Case) -> Vec<Diagnosis> {
-    let mut notes = unfit_constants(case);
-    notes.extend(
-        case.verdicts
-            .iter()
-            .enumerate()
-            .filter_map(|(index, verdicts)| unbounded(case, index, verdicts.unbounded.as_ref()?)),
-    );
+pub fn of(case: &Case, assessment: &Assessment) -> Vec<Diagnosis> {
+    let (mut notes, cover) = (unfit_constants(case), &assessment.cover);
+    notes.extend(assessment.excused.iter().map(|harm| excused(case, harm)));
+    notes.extend(case.verdicts.iter().enumerate().filter_map(|(index, verdicts)| {
+        unbounded(case, cover, index, verdicts.unbounded.as_ref()?)
+    }));
     notes.extend(narrow_geometry(case));
     notes.extend(shallow_depth(case));
     notes.extend(wasted_f16(case));
     notes
 }
 
-fn unbounded(case: &Case, index: usize, example: &Example) -> Option<Diagnosis> {
+/// A difference between the shadows that the GPU has let pass.
+fn excused(case: &Case, harm: &Harm) -> Diagnosis {
+    let message = format!("{} is not exact, and need not be", subject(harm.site));
+    let label = "the result here differs from that of exact arithmetic".to_owned();
+    Diagnosis {
+        count: harm.count,
+        total: harm.total,
+        rank: harm.count as f64 / harm.total as f64,
+        cause: Cause { offset: harm.site.offset, ..evidence::cause(case, harm.blamed, label) },
+        excuse: harm.excuse,
+        ..note(case, 0, loss(harm.site.precision), message, String::new())
+    }
+}
+
+fn unbounded(case: &Case, cover: &Cover, index: usize, example: &Example) -> Option<Diagnosis> {
     let site = case.table.sites[index];
     let overflows = example.evaluation.allowed == Allowed::Anything(Unbounded::Overflow);
     let (kind, problem) = if overflows {
@@ -110,7 +122,8 @@ fn unbounded(case: &Case, index: usize, example: &Example) -> Option<Diagnosis> 
     } else {
         (Kind::Undefined, "has no guaranteed result")
     };
-    let message = format!("{} {problem}, which did no harm in this run", subject(site));
+    let is_covered = cover.may_hide(case, &Point::anywhere(site.offset));
+    let message = format!("{} {problem}{}", subject(site), outcome(is_covered));
     let diagnosis =
         sampled(case, index, example, kind, message, |step, formula| match site.precision {
             Precision::Mediump if overflows => format!(
@@ -126,7 +139,7 @@ fn unbounded(case: &Case, index: usize, example: &Example) -> Option<Diagnosis> 
     let advice = if overflows {
         advice::range(site, step).map(String::from).or_else(|| advice::raise(case, site))
     } else {
-        advice::domain(site).map(String::from)
+        Some(advice::domain(site).into())
     };
     // At the edge of its domain, there is nothing to clamp.
     let at_edge = !overflows
@@ -161,6 +174,15 @@ fn unfit_constants(case: &Case) -> Vec<Diagnosis> {
     notes.collect()
 }
 
+/// Each operation once, however many call paths lead to it, in the order of the code.
+fn operations<'a>(case: &Case<'a>) -> std::vec::IntoIter<(usize, &'a Site)> {
+    let sites = case.table.sites.iter().enumerate();
+    let mut first: Vec<_> =
+        sites.filter(|&(index, _)| case.table.sampled_as(index as u32) == index as u32).collect();
+    first.sort_by_key(|(_, site)| site.offset);
+    first.into_iter()
+}
+
 /// A position or a texture coordinate that is computed in 16 bits.
 fn narrow_geometry(case: &Case) -> Vec<Diagnosis> {
     let is_narrow = |site: &Site| {
@@ -182,19 +204,15 @@ fn narrow_geometry(case: &Case) -> Vec<Diagnosis> {
     ];
     let notes = kinds.into_iter().filter_map(|(kind, what, label, advice)| {
         case.table.sinks.iter().filter(|sink| sink.kind == kind).take(8).find_map(|sink| {
-            let candidates = case
-                .table
-                .sites
-                .iter()
-                .enumerate()
+            let candidates = operations(case)
                 .rev()
-                .filter(|(_, site)| is_narrow(site) && site.offset <= sink.offset);
+                .filter(|(_, site)| site.offset <= sink.offset && is_narrow(site));
             let (index, site) = candidates.take(32).find(|(_, site)| {
                 site.offset == sink.offset && kind == SinkKind::Position
                     || site.offset < sink.offset
                         && case
-                            .graph()
-                            .is_some_and(|graph| graph.reach(site.offset, 2).contains(sink.offset))
+                            .reach(&Point::anywhere(site.offset), 2)
+                            .contains(&Point::anywhere(sink.offset))
             })?;
             let message = format!("{what} is {}", precision(site.precision));
             Some(Diagnosis {
@@ -209,8 +227,8 @@ fn narrow_geometry(case: &Case) -> Vec<Diagnosis> {
 /// 16 bits hold all that a byte has, such as the factors with which ANGLE flips the screen.
 fn unpacks_bytes(case: &Case, site: &Site) -> bool {
     let function = || {
-        let graph = case.graph()?;
-        graph.module.glsl_op(graph.inst(site.offset)?)
+        let flow = case.flow()?;
+        flow.module.glsl_op(flow.inst(site.offset)?)
     };
     matches!(function(), Some(GlslStd450Op::UnpackSnorm4x8 | GlslStd450Op::UnpackUnorm4x8))
 }
@@ -246,15 +264,13 @@ fn wasted_f16(case: &Case) -> Option<Diagnosis> {
                     | Operation::PackHalf
             )
     };
-    let first = case.table.sites.iter().position(|site| is_arithmetic(&site))?;
-    let graph = case.graph()?;
-    let module = &graph.module;
-    let arithmetic: Vec<_> = case
-        .table
-        .sites
-        .iter()
+    let (first, _) = operations(case).find(|(_, site)| is_arithmetic(site))?;
+    let flow = case.flow()?;
+    let module = &flow.module;
+    let arithmetic: Vec<_> = operations(case)
+        .map(|(_, site)| site)
         .filter(is_arithmetic)
-        .filter_map(|site| graph.inst(site.offset))
+        .filter_map(|site| flow.inst(site.offset))
         .collect();
     let scalar = arithmetic
         .iter()
