@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 use ulpscope_tests::{Driver, Report, Run, Shader};
+use ulpscope_trace::Excuse;
 
 fn fragment(input: &str, body: &str) -> Shader {
     let source = format!(
@@ -295,4 +296,14 @@ fn the_heatmap_paints_damage_and_nothing_else() {
         Run::shader(&twin).finish().output,
         Run::shader(&twin).mode("heatmap").finish().output
     );
+}
+
+#[test]
+fn every_format_shows_an_excuse_with_its_reason() {
+    let body = "float x = v[0] / v[1];\no[id] = isinf(x) ? 0.0 : x;";
+    let run = Run::shader(&compute("4.0 0.0", "", body)).audited().finish();
+    assert_eq!(run.report().findings()[0]["excuse"]["name"], "tested");
+    for format in ["text", "json", "html", "sarif"] {
+        assert!(run.render(&["--format", format]).contains(Excuse::Tested.reason()), "{format}");
+    }
 }

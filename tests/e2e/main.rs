@@ -14,5 +14,6 @@ mod manual;
 mod modes;
 mod out_of_spec;
 mod probe;
+mod released;
 mod report;
 mod run_command;

@@ -4,6 +4,7 @@ use std::fs;
 use std::path::PathBuf;
 
 use ulpscope_tests::repository;
+use ulpscope_trace::Excuse;
 
 fn pages() -> Vec<PathBuf> {
     let files = fs::read_dir(repository("docs")).unwrap().map(|entry| entry.unwrap().path());
@@ -45,4 +46,12 @@ fn the_readme_links_to_every_page() {
     let linked: Vec<_> = links(&readme).into_iter().map(repository).collect();
     let unlinked: Vec<_> = pages().into_iter().filter(|page| !linked.contains(page)).collect();
     assert!(unlinked.is_empty(), "{unlinked:#?}");
+}
+
+#[test]
+fn the_findings_page_lists_every_excuse() {
+    let page = fs::read_to_string(repository("docs/findings.md")).unwrap();
+    for excuse in Excuse::ALL {
+        assert!(page.contains(&format!("| `{}` |", excuse.name())), "{excuse:?}");
+    }
 }

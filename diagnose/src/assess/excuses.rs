@@ -4,7 +4,7 @@ use ulpscope_graph::flow::Point;
 use ulpscope_trace::Excuse;
 use ulpscope_trace::config::{ColorTarget, Encoding};
 use ulpscope_trace::layout::{Event, Tally};
-use ulpscope_trace::table::{Precision, SinkKind};
+use ulpscope_trace::table::{Operation, Precision, SinkKind};
 
 use super::harm::Harm;
 use crate::case::Case;
@@ -82,11 +82,13 @@ fn is_noise_around_zero(&Court { case, .. }: &Court, harm: &Harm) -> bool {
 
 fn is_rest_of_noise(court: &Court, harm: &Harm) -> bool {
     let case = court.case;
-    court.is_rest(harm, Excuse::Noise, |wrap| {
-        let wrap = Point::anywhere(wrap.site.offset);
-        (harm.point.may_be(&wrap) || case.reach(&harm.point, u32::MAX).contains(&wrap))
-            && case.arrives(&case.reach(&wrap, u32::MAX), harm.sink)
-    })
+    // What a texture holds is data, however rough it is, and the shader has to keep its digits.
+    harm.site.op != Operation::Sample
+        && court.is_rest(harm, Excuse::Noise, |wrap| {
+            let wrap = Point::anywhere(wrap.site.offset);
+            (harm.point.may_be(&wrap) || case.reach(&harm.point, u32::MAX).contains(&wrap))
+                && case.arrives(&case.reach(&wrap, u32::MAX), harm.sink)
+        })
 }
 
 fn is_rest_of_under_a_pixel(court: &Court, harm: &Harm) -> bool {

@@ -37,7 +37,9 @@ pub fn of(story: &Story) -> Vec<String> {
         Event::Contraction => return only(&[as_written(case)]),
         Event::KnifeEdge => return only(&[knife_edge(site)]),
         Event::Handled => {
-            return only(&["avoid it before it arises: fast math may remove a test for NaN or Inf"]);
+            return only(&[
+                "avoid it before it arises: fast math may remove a test for NaN or Inf",
+            ]);
         }
         Event::Undefined | Event::Foreign => return only(&[domain(site)]),
         Event::Rounding if story.accumulates() && story.cancels_later() => {

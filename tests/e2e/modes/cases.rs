@@ -129,19 +129,17 @@ fn worst_ratio(values: &[f32], reference: &[f32]) -> f32 {
 }
 
 #[test]
-fn highp_cures_the_float16_cases_as_a_whole_and_at_their_cause() {
+fn highp_cures_the_float16_cases() {
     for name in ["matmul_accumulator", "norm_square", "pool_sum_stall", "softplus_exp"] {
         let (bad, fixed) = (case(&format!("{name}.bad.comp")), case(&format!("{name}.good.comp")));
         let fixed = plain(&fixed);
         assert!(worst_ratio(&plain(&bad), &fixed) > 0.1, "{name}");
         assert!(worst_ratio(&in_mode("highp", &bad), &fixed) < 0.002, "{name}");
-        assert!(worst_ratio(&proven(&bad, "highp"), &fixed) < 0.002, "{name}");
     }
     let (bad, fixed) = (case("blur_sigma_squared.bad.frag"), case("blur_sigma_squared.good.frag"));
     let fixed = plain(&fixed);
     assert!(!Damage::between(&plain(&bad), &fixed).is_within(200.0));
     assert!(Damage::between(&in_mode("highp", &bad), &fixed).is_within(1.0));
-    assert!(Damage::between(&proven(&bad, "emulate"), &fixed).is_within(1.0));
 }
 
 #[test]
@@ -152,20 +150,40 @@ fn strict_cures_the_folded_two_sum() {
     assert!(worst_ratio(&in_mode("strict", &bad), &exact) < 1e-6);
 }
 
-/// The output of the run with which the first finding proves its advice.
-fn proven(shader: &Shader, mode: &str) -> Vec<f32> {
-    let report = Run::shader(shader).audited().finish().report();
-    let causes = report.alarms()[0]["highp_causes"].as_str().unwrap();
-    Run::shader(shader).mode(mode).set("highp_causes", causes).finish().floats()
-}
-
 #[test]
-fn raising_the_causes_of_a_finding_under_emulate_removes_its_artifact() {
-    for (name, _) in MODELS {
-        let shader = case(&format!("{name}.bad.frag"));
-        let damage = Damage::between(&proven(&shader, "emulate"), &plain(&shader));
-        // That case has a second, smaller fault: 17 cycles leave 6 bits for the fraction.
-        let left = if name == "fragcoord_product" { 6.0 } else { 2.0 };
-        assert!(damage.is_within(left), "{name}: {damage:?}");
+fn every_proof_that_is_printed_removes_the_damage() {
+    let mut unproved = Vec::new();
+    for name in [names_ending(".bad.frag"), names_ending(".bad.comp")].concat() {
+        let shader = case(&name);
+        let audit = Run::shader(&shader).audited().finish();
+        let report = audit.report();
+        let Some(proof) = Run::shader(&shader).proof_of(report.alarms()[0]) else {
+            unproved.push(name.split('.').next().unwrap().to_owned());
+            continue;
+        };
+        // This driver runs mediump as f32, so it draws a mediump bug as its author means it.
+        let meant = match report.alarms()[0]["cause"]["precision"].as_str().unwrap() {
+            "mediump" | "mediump-int" => audit.floats(),
+            _ => plain(&case(&name.replace(".bad.", ".good."))),
+        };
+        let proved = proof.finish().floats();
+        if name.ends_with(".comp") {
+            assert!(worst_ratio(&proved, &meant) < 0.002, "{name}");
+        } else {
+            // That case has a second, smaller fault: 17 cycles leave 6 bits for the fraction.
+            let left = if name.starts_with("fragcoord_product") { 6.0 } else { 2.0 };
+            let damage = Damage::between(&proved, &meant);
+            assert!(damage.is_within(left), "{name}: {damage:?}");
+        }
     }
+    unproved.sort();
+    let in_f32 = [
+        "acos_over_one",
+        "fresnel_pow",
+        "gelu_tanh",
+        "index_truncation",
+        "planet_altitude",
+        "sin_large_argument",
+    ];
+    assert_eq!(unproved, in_f32);
 }

@@ -299,3 +299,6 @@ impl Reach {
         Some(way)
     }
 }
+
+#[cfg(test)]
+mod tests;
