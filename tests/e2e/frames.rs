@@ -195,6 +195,12 @@ fn vertex_light_share() {
 fn vertex_reciprocal() {
     let finding = check("vertex_reciprocal");
     assert_eq!([&finding["severity"], &finding["cause"]["op"]], ["error", "div"]);
+    let [broken, fixed] =
+        ["frame.txt", "fixed.txt"].map(|text| Run::frame(&Frame::case("vertex_reciprocal", text)));
+    let meant = fixed.finish().output;
+    let is_meant =
+        |run: Run| run.finish().output.iter().zip(&meant).all(|(a, b)| a.abs_diff(*b) <= 2);
+    assert!(!is_meant(broken.clone()) && is_meant(broken.proof_of(&finding).unwrap()));
 }
 
 #[test]

@@ -68,27 +68,21 @@ fn through(case: &Case, reach: &Reach, hop: &Hop, carried: [f64; 2]) -> Option<[
     let sampled = sample.real_operands();
     let reached: Vec<usize> =
         reach.arrivals(&hop.point).filter_map(|it| flow.operand_of(it)).collect();
-    // The number may come in twice, as in `x * x`. A NaN or Inf also does in `x / (1 + x)`.
-    let is_carried = |index: usize, position: usize, value: f64| {
-        let is_same = value.to_bits() == sampled[operand][at].to_bits();
-        position == at
-            && reached.contains(&index)
-            && (is_same || !carried[1].is_finite() && !value.is_finite())
+    // The number may come in twice: as itself in `x * x`, or changed in `x / (1 + x)`.
+    let is_square = flow.repeats_an_operand(hop.point.offset);
+    let value_on = |side: usize, index: usize, position: usize, value: f64| match position == at
+        && reached.contains(&index)
+    {
+        true if index == operand || is_square || !carried[side].is_finite() => carried[side],
+        true if !value.is_finite() => 1.0,
+        _ => unspoiled(value),
     };
     let [exact, narrow] = [0, 1].map(|side| {
         let operands = sampled.iter().enumerate().map(|(index, scalars)| {
-            let scalars = scalars.iter().enumerate().map(|(position, &value)| {
-                let is_lost_too = side == 1
-                    && !carried[1].is_finite()
-                    && position == at
-                    && reached.contains(&index);
-                if is_lost_too || is_carried(index, position, value) {
-                    carried[side]
-                } else {
-                    unspoiled(value)
-                }
-            });
-            scalars.collect()
+            (0..)
+                .zip(scalars)
+                .map(|(position, &value)| value_on(side, index, position, value))
+                .collect()
         });
         sample.evaluate(&mut Host::exact(), &operands.collect::<Vec<_>>())
     });

@@ -148,7 +148,8 @@ pub fn raise(case: &Case, site: Site) -> Option<String> {
     if let Some(advice) = pointers.find_map(|pointer| built_in(case, pointer)) {
         return Some(advice);
     }
-    let name = held.and_then(|pointer| variable(case, pointer));
+    // A built-in output has no declaration to change.
+    let name = held.and_then(|pointer| variable(case, pointer)).filter(|it| !it.starts_with("gl_"));
     let what = name.map_or_else(|| "this value".to_owned(), |name| format!("`{name}`"));
     Some(match site.precision {
         Precision::Mediump if site.op == Operation::Sample => "declare the sampler `highp`".into(),

@@ -120,8 +120,8 @@ fn at_sink(case: &Case, harm: &Harm, witness: &Witness, step: Option<Calculation
     let values = [witness.reference, witness.narrow]
         .map(|bits| if integers { f64::from(bits as i32) } else { f32::from_bits(bits).into() });
     let at_sink = match harm.basis {
-        Basis::Hidden(replayed) => replayed,
-        Basis::Birth => None,
+        // These values were not seen in any one invocation.
+        Basis::Hidden(_) | Basis::Birth => None,
         // The witness has the model's value, which says nothing of a NaN that only this device made.
         Basis::Traced => Some(values).filter(|[_, narrow]| !harm.is_real || !narrow.is_finite()),
     };

@@ -7,7 +7,7 @@ use ulpscope_trace::layout::Event;
 use ulpscope_trace::table::{Operation, Precision};
 
 use super::evidence::{self, CANCELLED};
-use crate::assess::Harm;
+use crate::assess::{Basis, Harm};
 use crate::case::Case;
 use crate::model::{Calculation, Evidence};
 
@@ -90,9 +90,10 @@ impl<'a, 'c> Story<'a, 'c> {
     pub fn unstorable_value(&self) -> Option<f64> {
         let gpu = self.gpu().filter(|_| self.is_stored_in_16_bits())?;
         let logged = self.case.witnesses(self.harm.tally).filter(|_| !self.harm.is_hidden());
-        let shown = self.evidence.iter().filter_map(|it| Some(it.at_sink?[0]));
-        let mut values =
-            shown.chain(logged.map(|witness| f32::from_bits(witness.reference).into()));
+        let replayed = if let Basis::Hidden(at_sink) = self.harm.basis { at_sink } else { None };
+        let mut values = logged
+            .map(|witness| f32::from_bits(witness.reference).into())
+            .chain(replayed.map(|[exact, _]| exact));
         values.find(|&value| match self.harm.event {
             Event::Underflow => value != 0.0 && gpu.round(value) == 0.0,
             _ => value.is_finite() && gpu.round(value).is_infinite(),

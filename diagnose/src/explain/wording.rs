@@ -247,6 +247,9 @@ pub fn effect(story: &Story, count: u64) -> Effect {
     let amount = digits(harm.damage, 3);
     let label = match harm.sink.kind {
         _ if harm.event == Event::Handled => "it is tested for here".into(),
+        _ if harm.is_hidden() => {
+            format!("another finding spoils {what} already, and this would spoil it by itself")
+        }
         _ if harm.is_real => format!("{what} is NaN or Inf on this device"),
         _ if harm.damage.is_infinite() => {
             let value = witness
@@ -276,11 +279,6 @@ pub fn effect(story: &Story, count: u64) -> Effect {
         SinkKind::Conversion | SinkKind::Integer => {
             format!("{what} is another one in {} of invocations", percent(share))
         }
-    };
-    let label = if harm.is_hidden() {
-        format!("{label}, by an estimate: another finding covers this damage")
-    } else {
-        label
     };
     Effect {
         offset: harm.sink.offset,

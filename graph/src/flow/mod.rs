@@ -244,6 +244,11 @@ impl<'a> Flow<'a> {
         computed.any(|&x| b.iter().any(|&y| same_value(&self.module, &self.origins, x, y)))
     }
 
+    /// Whether an operation's first two operands are one value.
+    pub fn repeats_an_operand(&self, offset: u32) -> bool {
+        matches!(*self.operands(offset), [a, b, ..] if same_value(&self.module, &self.origins, a, b))
+    }
+
     fn operands(&self, offset: u32) -> &'a [Id] {
         self.inst(offset).and_then(|inst| operation_of(&self.module, inst)).map_or(&[], |it| it.1)
     }
