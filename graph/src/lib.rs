@@ -4,6 +4,7 @@
 //! - [`links`] is the data flow: what each instruction hands to what. [`origins`] follows a value
 //!   back through variables, where it can only have come from one place.
 //! - [`flow::Flow`] joins the links, and follows a value forward through variables and calls.
+//! - [`handovers`] follows a value back into the calls that give it.
 //! - [`calls`], [`loops`] and [`diamonds`] are the control flow.
 //! - [`declarations`] finds what a precision is declared on, and [`names`] what the author calls it.
 //! - [`precision::PrecisionMap`] raises some of those declarations.
@@ -18,6 +19,7 @@ pub mod declarations;
 pub mod diamonds;
 mod error;
 pub mod flow;
+pub mod handovers;
 pub mod links;
 pub mod loops;
 pub mod module;

@@ -40,17 +40,18 @@ impl Body<'_> {
             let [narrow, reference] = [x.narrow, reference].map(|it| self.steps_to(neighbours, it));
             let steps: Vec<[F; 2]> =
                 narrow.into_iter().zip(reference).map(<[F; 2]>::from).collect();
-            let is_noise = self.w.math(cause).wraps_to_noise(x, period, &steps);
+            let is_noise = self.w.math(cause).wraps_to_noise(x, period, wrap.sine_gain, &steps);
             *result = self.excused(cause, Excuse::Noise, *result, is_noise, period);
         }
     }
 
     /// A number that is scaled to be split into digits, with no error where that is only rounding.
-    pub fn unless_digits(&mut self, cause: Cause, x: Num) -> Num {
+    pub fn unless_digits(&mut self, cause: Cause, x: Num, bound: f32) -> Num {
         if cause.grade != Grade::Full {
             return x;
         }
-        let (is_rounding, digit) = (self.w.math(cause).is_merely_rounded(x), self.w.b.lit(1.0));
+        let (is_rounding, digit) =
+            (self.w.math(cause).is_packed_with_its_rounding(x, bound), self.w.b.lit(1.0));
         self.excused(cause, Excuse::PackedDigits, x, is_rounding, digit)
     }
 
@@ -80,6 +81,7 @@ impl Body<'_> {
         let converged = match exit {
             Exit::Settled => math.is_settled(sides[0], sides[1]),
             Exit::Tolerance { residual } => math.is_resolved(sides[residual], sides[1 - residual]),
+            Exit::Shortcut { residual } => math.is_in_range(sides[residual]),
         };
         let (flips, blamed) =
             (math.b.differ(decision.narrow, decision.reference), math.blame(Event::Rounding));

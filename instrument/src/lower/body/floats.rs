@@ -112,8 +112,8 @@ impl Body<'_> {
         if let Some(wrap) = idiom.wrap {
             self.unless_noise(cause, wrap, &numbers[0], &mut results);
         }
-        if idiom.exposes_digits {
-            results.iter_mut().for_each(|x| *x = self.unless_digits(cause, *x));
+        if let Some(bound) = idiom.exposes_digits {
+            results.iter_mut().for_each(|x| *x = self.unless_digits(cause, *x, bound));
         }
         Some(results)
     }

@@ -2,9 +2,10 @@
 
 use rspirv::spirv::Op;
 use rustc_hash::{FxHashMap, FxHashSet};
-use ulpscope_graph::loops::Loops;
+use ulpscope_graph::handovers::Handovers;
+use ulpscope_graph::loops::{Loop, Loops};
 use ulpscope_graph::module::{Function, Id, Inst, Module};
-use ulpscope_graph::operation::float_operation;
+use ulpscope_graph::operation::{float_operation, moves};
 use ulpscope_graph::origins::Origins;
 use ulpscope_trace::table::Operation;
 
@@ -14,6 +15,7 @@ const MOST_VISITED: usize = 64;
 pub struct Code<'m> {
     pub module: &'m Module<'m>,
     pub origins: &'m Origins,
+    pub handovers: &'m Handovers,
     pub body: &'m [Inst<'m>],
     pub loops: Loops,
     /// By variable or phi: each value that is put into it, and the word offset at which that happens.
@@ -23,7 +25,12 @@ pub struct Code<'m> {
 }
 
 impl<'m> Code<'m> {
-    pub fn new(module: &'m Module<'m>, origins: &'m Origins, function: &Function) -> Code<'m> {
+    pub fn new(
+        module: &'m Module<'m>,
+        origins: &'m Origins,
+        handovers: &'m Handovers,
+        function: &Function,
+    ) -> Code<'m> {
         let (body, loops) = (module.body(function), Loops::of(module, function));
         let mut updates: FxHashMap<Id, Vec<(Id, u32)>> = FxHashMap::default();
         for inst in body {
@@ -37,8 +44,15 @@ impl<'m> Code<'m> {
                 updates.insert(inst.id, values.collect());
             }
         }
-        let mut code =
-            Code { module, origins, body, loops, updates, accumulators: FxHashMap::default() };
+        let mut code = Code {
+            module,
+            origins,
+            handovers,
+            body,
+            loops,
+            updates,
+            accumulators: FxHashMap::default(),
+        };
         let all =
             code.updates.iter().flat_map(|(&holder, all)| all.iter().map(move |it| (holder, it.0)));
         let accumulators = all.filter_map(|(holder, sum)| {
@@ -53,6 +67,12 @@ impl<'m> Code<'m> {
         });
         code.accumulators = accumulators.collect();
         code
+    }
+
+    /// The instructions of one of its loops.
+    pub fn within(&self, around: &Loop) -> &'m [Inst<'m>] {
+        let index = |offset| self.body.partition_point(|inst| inst.offset < offset);
+        self.body.get(index(around.offsets.start)..index(around.offsets.end)).unwrap_or_default()
     }
 
     /// The float operations, each with its operands.
@@ -74,6 +94,15 @@ impl<'m> Code<'m> {
     pub fn holder(&self, value: Id) -> Id {
         let load = self.module.def(value).filter(|inst| inst.op == Op::Load);
         load.map_or(value, |load| self.module.pointer_path(load.arg(0)).0)
+    }
+
+    /// The values that an instruction only hands on: through a variable, a call or a composite.
+    pub fn copied(&self, inst: &Inst) -> Vec<Id> {
+        match self.origins.resolve(inst.id) {
+            _ if moves(inst.op) => self.operands(inst),
+            origin if origin != inst.id => vec![origin],
+            _ => self.handovers.behind(self.module, inst).to_vec(),
+        }
     }
 
     /// The values among an instruction's operands.

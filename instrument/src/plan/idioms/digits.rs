@@ -7,7 +7,7 @@ use ulpscope_graph::operation::moves;
 use ulpscope_trace::table::Operation;
 
 use super::code::Code;
-use super::wraps::Wrap;
+use super::wraps;
 
 /// Gains that differ by this much take different digits.
 const SMALLEST_RADIX: f64 = 16.0;
@@ -15,6 +15,9 @@ const SMALLEST_RADIX: f64 = 16.0;
 const REVEALING_GAIN: f64 = (1 << 15) as f64;
 /// With this gain, the whole part alone holds nearly all the digits of an f32.
 const EXHAUSTING_GAIN: f64 = (1 << 20) as f64;
+/// The coarsest part of a packed number holds all that is above the other parts, and a byte holds
+/// this much. A clock that is wrapped at several rates grows beyond it.
+const LARGEST_DIGIT: f64 = 256.0;
 /// The values that are followed back from one split.
 const MOST_STEPS: u32 = 32;
 
@@ -25,7 +28,8 @@ struct Chain {
     /// The least and the greatest gain over its components.
     gains: [f64; 2],
     is_split: bool,
-    scalings: Vec<Id>,
+    /// Each multiplication, with the greatest gain that its result has.
+    scalings: Vec<(Id, f64)>,
 }
 
 impl Chain {
@@ -34,21 +38,29 @@ impl Chain {
         self.is_split |= other.is_split;
         self.scalings.extend(other.scalings);
     }
+
+    /// Each multiplication, with the largest result that it has while the base is being packed.
+    fn bounds(&self) -> impl Iterator<Item = (Id, f32)> {
+        let largest_base = LARGEST_DIGIT / self.gains[0].min(1.0);
+        self.scalings.iter().map(move |&(id, gain)| (id, (largest_base * gain) as f32))
+    }
 }
 
-pub fn scalings(code: &Code) -> Vec<Id> {
+/// See [`Idiom::exposes_digits`](super::Idiom::exposes_digits).
+pub fn scalings(code: &Code) -> Vec<(Id, f32)> {
     let (mut found, mut by_base) = (Vec::new(), FxHashMap::<Id, Chain>::default());
     for (_, op, operands) in code.operations().filter(|&(_, op, _)| splits(op)) {
         let Some(&operand) = operands.first() else { continue };
         let chain = follow(code, operand, &mut { MOST_STEPS });
         if takes_whole_part(op) && chain.gains[1] >= EXHAUSTING_GAIN {
-            found.extend(&chain.scalings);
+            found.extend(chain.bounds());
         }
         by_base.entry(chain.base).and_modify(|all| all.absorb(chain.clone())).or_insert(chain);
     }
-    for Chain { gains: [least, greatest], scalings, .. } in by_base.into_values() {
+    for chain in by_base.into_values() {
+        let [least, greatest] = chain.gains;
         if greatest >= REVEALING_GAIN && greatest >= least * SMALLEST_RADIX {
-            found.extend(scalings);
+            found.extend(chain.bounds());
         }
     }
     // A loop takes one digit in each pass, and keeps the rest for the next.
@@ -58,7 +70,7 @@ pub fn scalings(code: &Code) -> Vec<Id> {
         {
             let chain = follow(code, value, &mut { MOST_STEPS });
             if chain.base == holder && chain.is_split && chain.gains[1] >= SMALLEST_RADIX {
-                found.extend(chain.scalings);
+                found.extend(chain.bounds());
             }
         }
     }
@@ -66,13 +78,13 @@ pub fn scalings(code: &Code) -> Vec<Id> {
 }
 
 fn takes_whole_part(op: Operation) -> bool {
-    use Operation::{Floor, Round, RoundEven, ToInt, Trunc};
-    matches!(op, Floor | Trunc | Round | RoundEven | ToInt)
+    use Operation::{Floor, Modf, Round, RoundEven, ToInt, Trunc};
+    matches!(op, Modf | Floor | Trunc | Round | RoundEven | ToInt)
 }
 
 fn splits(op: Operation) -> bool {
-    use Operation::{Fract, Mod, Modf, Rem};
-    takes_whole_part(op) || matches!(op, Fract | Mod | Rem | Modf)
+    use Operation::{Fract, Mod, Rem};
+    takes_whole_part(op) || matches!(op, Fract | Mod | Rem)
 }
 
 fn follow(code: &Code, value: Id, steps_left: &mut u32) -> Chain {
@@ -83,7 +95,7 @@ fn follow(code: &Code, value: Id, steps_left: &mut u32) -> Chain {
     *steps_left -= 1;
     let numbers = |id| module.numbers(code.origins.resolve(id));
     let (operand, factors) = match code.made_by(id) {
-        Some((op, &[x, ..])) if splits(op) || Wrap::of(code, inst).is_some() => {
+        Some((op, &[x, ..])) if splits(op) || wraps::operands(code, inst).is_some() => {
             return Chain { is_split: true, ..follow(code, x, steps_left) };
         }
         Some((Operation::Mul, &[x, y])) => {
@@ -113,6 +125,6 @@ fn follow(code: &Code, value: Id, steps_left: &mut u32) -> Chain {
     let (mut chain, sizes) = (follow(code, operand, steps_left), factors.into_iter().map(f64::abs));
     chain.gains[0] *= sizes.clone().fold(f64::INFINITY, f64::min);
     chain.gains[1] *= sizes.fold(0.0, f64::max);
-    chain.scalings.push(id);
+    chain.scalings.push((id, chain.gains[1]));
     chain
 }

@@ -5,15 +5,18 @@ use rspirv::spirv::Op;
 use rustc_hash::FxHashSet;
 use ulpscope_graph::loops::Loop;
 use ulpscope_graph::module::{Id, Inst};
-use ulpscope_graph::operation::{float_operation, moves};
+use ulpscope_graph::operation::{compares_integers, float_operation, moves};
 use ulpscope_trace::table::Operation;
 
 use super::code::Code;
+use super::shortcuts::is_shortcut;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {
     /// The loop ends when the operand at this position falls below the other, which is its tolerance.
     Tolerance { residual: usize },
+    /// As `Tolerance`, where the loop gives the same result if it never ends here.
+    Shortcut { residual: usize },
     /// The loop ends when a value equals what it was a pass before.
     Settled,
 }
@@ -21,16 +24,34 @@ pub enum Exit {
 /// Each comparison that ends a converging loop.
 pub fn find(code: &Code) -> Vec<(Id, Exit)> {
     let mut found = Vec::new();
-    for branch in code.body.iter().filter(|inst| inst.op == Op::BranchConditional) {
-        let Some(around) = code.loops.around(branch.offset) else { continue };
+    for around in &code.loops.0 {
         let search = Search { code, around };
-        for (side, ends_if) in [(1, true), (2, false)] {
-            if search.leaves(branch.arg(side)) {
-                search.conditions(branch.arg(0), ends_if, &mut FxHashSet::default(), &mut found);
-            }
+        let tests = search.tests();
+        let is_bounded = tests.iter().any(|test| search.counts(test.comparison));
+        for Test { comparison, ends_if, leads_to } in tests {
+            let exit = search.exit(comparison, ends_if).map(|exit| match exit {
+                Exit::Tolerance { residual }
+                    if is_bounded
+                        && is_shortcut(code, around, comparison.arg(residual), leads_to) =>
+                {
+                    Exit::Shortcut { residual }
+                }
+                _ => exit,
+            });
+            found.extend(exit.map(|exit| (comparison.id, exit)));
         }
     }
     found
+}
+
+/// A comparison that can end a loop.
+#[derive(Clone, Copy)]
+struct Test<'m> {
+    comparison: &'m Inst<'m>,
+    /// The result that ends the loop.
+    ends_if: bool,
+    /// The block that runs then.
+    leads_to: Id,
 }
 
 struct Search<'a, 'm> {
@@ -38,7 +59,45 @@ struct Search<'a, 'm> {
     around: &'a Loop,
 }
 
-impl Search<'_, '_> {
+impl<'m> Search<'_, 'm> {
+    /// Each way out of a conditional branch of this loop: its condition, the value of that, and
+    /// the block that it leads to.
+    fn ways(&self) -> impl Iterator<Item = (Id, bool, Id)> {
+        let branches = self.code.within(self.around).iter().filter(|inst| {
+            inst.op == Op::BranchConditional
+                && self.code.loops.around(inst.offset) == Some(self.around)
+        });
+        branches.flat_map(|it| [(it.arg(0), true, it.arg(1)), (it.arg(0), false, it.arg(2))])
+    }
+
+    fn tests(&self) -> Vec<Test<'m>> {
+        const MOST_CONDITIONS: usize = 32;
+        let mut tests = Vec::new();
+        for (condition, taken_if, leads_to) in self.ways().filter(|&(.., to)| self.leaves(to)) {
+            let (mut pending, mut seen) = (vec![(condition, taken_if)], FxHashSet::default());
+            while let Some((id, ends_if)) = pending.pop().filter(|_| seen.len() < MOST_CONDITIONS) {
+                let Some(inst) = self.code.module.def(id).filter(|_| seen.insert(id)) else {
+                    continue;
+                };
+                match self.sources(inst, ends_if) {
+                    Some(sources) => pending.extend(sources),
+                    None => tests.push(Test { comparison: inst, ends_if, leads_to }),
+                }
+            }
+        }
+        tests
+    }
+
+    /// Whether a comparison is that of a counter, which ends the loop in any case.
+    fn counts(&self, comparison: &Inst) -> bool {
+        let is_counter = |&side: &Id| {
+            let mut steps =
+                self.updates(side).into_iter().filter_map(|it| self.code.accumulators.get(&it));
+            steps.any(|step| !step.iter().any(|&it| self.varies(it)))
+        };
+        compares_integers(comparison.op) || self.code.operands(comparison).iter().any(is_counter)
+    }
+
     /// Whether a block is the end of the loop, or goes straight out of it.
     fn leaves(&self, label: Id) -> bool {
         let goes_out = |last: &Inst| match last.op {
@@ -48,28 +107,31 @@ impl Search<'_, '_> {
         label == self.around.merge || self.code.module.block(label).last().is_some_and(goes_out)
     }
 
-    /// Follows a bool to its comparisons. `ends_if` is the value of it that ends the loop.
-    fn conditions(
-        &self,
-        id: Id,
-        ends_if: bool,
-        seen: &mut FxHashSet<Id>,
-        found: &mut Vec<(Id, Exit)>,
-    ) {
-        const MOST_CONDITIONS: usize = 32;
-        let Some(inst) =
-            self.code.module.def(id).filter(|_| seen.len() < MOST_CONDITIONS && seen.insert(id))
-        else {
-            return;
-        };
-        let sources = match inst.op {
-            Op::LogicalNot => return self.conditions(inst.arg(0), !ends_if, seen, found),
-            Op::LogicalAnd | Op::LogicalOr | Op::Any | Op::All => inst.args().to_vec(),
-            Op::Select => inst.args().to_vec(),
-            Op::Load | Op::Phi => self.updates(inst.id),
-            _ => return found.extend(self.exit(inst, ends_if).map(|exit| (id, exit))),
-        };
-        sources.into_iter().for_each(|source| self.conditions(source, ends_if, seen, found));
+    /// The bools that a bool is made of, each with the value of it that ends the loop.
+    fn sources(&self, inst: &Inst, ends_if: bool) -> Option<Vec<(Id, bool)>> {
+        Some(match inst.op {
+            Op::LogicalNot => vec![(inst.arg(0), !ends_if)],
+            Op::LogicalAnd | Op::LogicalOr | Op::Any | Op::All | Op::Select => {
+                inst.args().iter().map(|&id| (id, ends_if)).collect()
+            }
+            Op::Load | Op::Phi => {
+                let ending = if ends_if { Op::ConstantTrue } else { Op::ConstantFalse };
+                let sources = self.placed_updates(inst.id).filter_map(|(value, offset)| {
+                    // A flag that an `if` sets stands for the condition of that `if`.
+                    let sets_flag = self.code.module.op(value) == ending;
+                    if sets_flag { self.condition_of(offset) } else { Some((value, ends_if)) }
+                });
+                sources.collect()
+            }
+            _ => return None,
+        })
+    }
+
+    /// The condition that leads straight to the block with this word offset, and its value then.
+    fn condition_of(&self, offset: u32) -> Option<(Id, bool)> {
+        let mut insts = self.code.within(self.around).iter();
+        let label = insts.rfind(|inst| inst.op == Op::Label && inst.offset <= offset)?;
+        self.ways().find(|&(.., to)| to == label.id).map(|(condition, value, _)| (condition, value))
     }
 
     fn exit(&self, comparison: &Inst, ends_if: bool) -> Option<Exit> {
@@ -94,10 +156,13 @@ impl Search<'_, '_> {
 
     /// What the loop puts into a phi, or into the variable that a value is loaded from.
     fn updates(&self, value: Id) -> Vec<Id> {
+        self.placed_updates(value).map(|(value, _)| value).collect()
+    }
+
+    /// As [`Search::updates`], each with its word offset.
+    fn placed_updates(&self, value: Id) -> impl Iterator<Item = (Id, u32)> {
         let all = self.code.updates.get(&self.code.holder(value)).into_iter().flatten();
-        all.filter(|(_, offset)| self.around.offsets.contains(offset))
-            .map(|&(value, _)| value)
-            .collect()
+        all.copied().filter(|(_, offset)| self.around.offsets.contains(offset))
     }
 
     /// A residual says how far the loop still is from its goal. It is a difference, or the loop's

@@ -3,6 +3,7 @@
 mod code;
 mod digits;
 mod exits;
+mod shortcuts;
 mod wraps;
 
 use code::Code;
@@ -10,6 +11,7 @@ pub use exits::Exit;
 use rspirv::spirv::Op;
 use rustc_hash::{FxHashMap, FxHashSet};
 use ulpscope_graph::cancellation::Cancellation;
+use ulpscope_graph::handovers::Handovers;
 use ulpscope_graph::module::{Function, Id, Inst, Module};
 use ulpscope_graph::origins::Origins;
 use ulpscope_trace::table::Operation;
@@ -31,8 +33,9 @@ pub struct Idiom {
     /// Its result is its own operand in the next pass of a loop.
     pub accumulates: bool,
     pub edge: Edge,
-    /// It scales a number that is then split into digits.
-    pub exposes_digits: bool,
+    /// It scales a number that is then split into digits. A result above this bound has leading
+    /// digits that no part keeps, so it is no packing.
+    pub exposes_digits: Option<f32>,
     pub wrap: Option<Wrap>,
     pub exit: Option<Exit>,
 }
@@ -61,9 +64,9 @@ impl Idioms {
         modes: &FloatModes,
         functions: &[&Function],
     ) -> Idioms {
-        let mut idioms = Idioms::default();
+        let (mut idioms, handovers) = (Idioms::default(), Handovers::new(module, functions));
         for function in functions {
-            let code = Code::new(module, origins, function);
+            let code = Code::new(module, origins, &handovers, function);
             for (inst, op, _) in code.operations() {
                 if matches!(op, Operation::Add | Operation::Sub | Operation::Fma) {
                     idioms.note_rearrangements(&code, modes, inst);
@@ -73,7 +76,10 @@ impl Idioms {
                 }
             }
             code.accumulators.keys().for_each(|&sum| idioms.at(sum).accumulates = true);
-            digits::scalings(&code).into_iter().for_each(|id| idioms.at(id).exposes_digits = true);
+            for (id, bound) in digits::scalings(&code) {
+                let known = &mut idioms.at(id).exposes_digits;
+                *known = Some(known.map_or(bound, |other| other.max(bound)));
+            }
             exits::find(&code).into_iter().for_each(|(id, exit)| idioms.at(id).exit = Some(exit));
             idioms.note_compensation(&code);
         }
