@@ -75,7 +75,8 @@ fn of_product(
     })
 }
 
-fn share_a_block(module: &Module, earlier: &Inst, later: &Inst) -> bool {
+/// Whether `later` follows `earlier` in one block.
+pub fn share_a_block(module: &Module, earlier: &Inst, later: &Inst) -> bool {
     let between = module.index_at(earlier.offset).zip(module.index_at(later.offset));
     let between = between.and_then(|(first, last)| module.insts.get(first..last));
     between.is_some_and(|insts| insts.iter().all(|inst| inst.op != Op::Label))

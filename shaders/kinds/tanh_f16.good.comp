@@ -1,7 +1,7 @@
 #version 450
-// input: 11.05
+// input: 10.35
 // expect: clean
-// The argument is just short of where exp() overflows.
+// The argument is just short of where the reciprocal of cosh() is flushed to 0.
 #extension GL_EXT_shader_explicit_arithmetic_types_float16 : require
 layout(local_size_x=64) in;
 layout(set=0,binding=0) readonly buffer In { float v[]; };

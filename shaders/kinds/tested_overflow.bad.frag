@@ -7,8 +7,8 @@ layout(location=0) out vec4 color;
 layout(set=0,binding=0) readonly buffer In { float v[]; };
 
 void main() {
-    mediump float x = uv.x * v[0];
+    mediump float x = (uv.x < 0.5 ? 0.25 : 1.0) * v[0];
     mediump float square = x * x; // <- cause
-    mediump float shade = 40000.0 / square;
+    mediump float shade = 8000.0 / square;
     color = vec4(vec3(shade), 1.0);
 }

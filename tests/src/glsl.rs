@@ -18,6 +18,11 @@ pub fn compile(path: &Path, flags: &[&str]) -> Result<Vec<u32>> {
     output_of(Command::new("glslangValidator").current_dir(folder).arg("-V").args(flags).arg(name))
 }
 
+/// Runs `spirv-as` for Vulkan 1.1.
+pub fn assemble(path: &Path) -> Result<Vec<u32>> {
+    output_of(Command::new("spirv-as").args(["--target-env", "vulkan1.1"]).arg(path))
+}
+
 /// Runs `spirv-opt`.
 pub fn optimize(module: &[u32], flags: &[&str]) -> Result<Vec<u32>> {
     output_of(Command::new("spirv-opt").args(flags).arg(stored(module)?.path()))

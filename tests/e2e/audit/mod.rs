@@ -1,10 +1,12 @@
 //! The audit on real drivers: the shader keeps its meaning, and the shadows get everywhere.
 
 mod blame;
+mod depth;
 mod fragments;
 mod programs;
 mod shadows;
 mod unharmed;
+mod verdicts;
 
 use ulpscope_tests::{Driver, Finished, Report, Run, Shader};
 

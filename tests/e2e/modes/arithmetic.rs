@@ -1,14 +1,14 @@
 //! Emulated operations, against the `half` crate.
 
 use half::f16;
-use ulpscope_instrument::Options;
+
 use ulpscope_tests::{Driver, Run};
 use ulpscope_trace::config::{GpuModel, Mode, Range, Rounding, Subnormals};
 
 use super::fp16::{H, dot, h, round, same};
-use super::{Random, compute, options, rewritten};
+use super::{Random, compute, emulated, options, rewritten};
 
-fn all_models() -> impl Iterator<Item = GpuModel> {
+pub fn all_models() -> impl Iterator<Item = GpuModel> {
     let roundings = [Rounding::Nearest, Rounding::TowardZero, Rounding::AwayFromZero];
     roundings.into_iter().flat_map(|rounding| {
         [Subnormals::Flushed, Subnormals::Kept].into_iter().flat_map(move |subnormals| {
@@ -43,15 +43,17 @@ fn every_model_rounds_as_ieee_754_does() {
         .option("workgroups", pairs.len())
         .option("output-size", 20 * pairs.len());
     for gpu in all_models() {
-        let mut options: Options = options(Mode::Emulate);
-        options.config.gpu = gpu;
-        let shader = rewritten(&shader, &options);
+        let shader = emulated(&shader, gpu);
         for driver in Driver::ALL {
             let results = Run::shader(&shader).on(driver).finish().floats();
             assert_eq!(results.len(), 5 * pairs.len());
             for (pair, results) in pairs.iter().zip(results.chunks(5)) {
                 let [a, b] = pair.map(|x| f64::from(round(x.into(), gpu)));
-                let expected = [a, a + b, a - b, a * b, a / b].map(|exact| round(exact, gpu));
+                // A GPU divides by a reciprocal, which has to fit in 16 bits too.
+                let reciprocal = round(b.recip(), gpu);
+                let is_lost = reciprocal == 0.0 || reciprocal.is_infinite();
+                let quotient = if is_lost { a * f64::from(reciprocal) } else { a / b };
+                let expected = [a, a + b, a - b, a * b, quotient].map(|exact| round(exact, gpu));
                 // Vulkan does not keep the sign of a zero, and so not that of a quotient by one.
                 let same = |got: f32, want: f32| {
                     same(got, want) || b == 0.0 && got.is_infinite() && got == -want

@@ -65,7 +65,18 @@ macro_rules! operators {
     )*};
 }
 
-operators!(Add add, Sub sub, Mul mul, Div div);
+operators!(Add add, Sub sub, Mul mul);
+
+impl Div for H {
+    type Output = H;
+
+    /// A GPU divides by a reciprocal, which is flushed for a large divisor.
+    fn div(self, other: H) -> H {
+        let is_flushed = h(other.0.recip()).0 == 0.0;
+        let exact = f64::from(self.0) / f64::from(other.0);
+        H(round(if is_flushed { exact * 0.0 } else { exact }, GpuModel::default()))
+    }
+}
 
 /// Equal, or both NaN.
 pub fn same(a: f32, b: f32) -> bool {

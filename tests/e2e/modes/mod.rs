@@ -1,9 +1,11 @@
 //! The `emulate`, `highp` and `strict` modes.
 
+mod agreement;
 mod arithmetic;
 mod cases;
 pub mod fp16;
 mod models;
+mod operations;
 mod programs;
 mod semantics;
 mod validity;
@@ -12,7 +14,7 @@ use ulpscope_instrument::module::Module;
 use ulpscope_instrument::spirv::Op;
 use ulpscope_instrument::{Options, rewrite};
 use ulpscope_tests::{Shader, glsl};
-use ulpscope_trace::config::{Config, Mode};
+use ulpscope_trace::config::{Config, GpuModel, Mode};
 pub use validity::varied_shaders;
 
 pub fn options(mode: Mode) -> Options {
@@ -26,6 +28,14 @@ fn rewritten(shader: &Shader, options: &Options) -> Shader {
     shader.spirv = rewrite(&shader.spirv, options).unwrap().expect("a change").words;
     glsl::validate(&shader.spirv).unwrap_or_else(|error| panic!("{options:?}: {error:#}"));
     shader
+}
+
+/// The shader as `gpu` computes it.
+#[track_caller]
+fn emulated(shader: &Shader, gpu: GpuModel) -> Shader {
+    let mut options = options(Mode::Emulate);
+    options.config.gpu = gpu;
+    rewritten(shader, &options)
 }
 
 /// Raises the last instruction of a kind on each of these lines.

@@ -14,20 +14,16 @@ use crate::shadow::{Decision, Num};
 const UNREMARKABLE: f32 = 1.0 / 256.0;
 
 impl Body<'_> {
-    /// The results of a wrap of `operands`, with no error where both shadows are noise.
-    pub fn unless_noise(
-        &mut self,
-        cause: Cause,
-        wrap: Wrap,
-        operands: &[Num],
-        results: &mut [Num],
-    ) {
+    /// The results of a wrap, with no error where both shadows are noise.
+    pub fn unless_noise(&mut self, cause: Cause, wrap: Wrap, results: &mut [Num]) {
         // The invocations of a subgroup may work on unrelated data, which would look like noise too.
         let neighbours =
             self.w.plan.neighbours().filter(|&it| it == Neighbours::Pixels || wrap.scrambles);
         let Some(neighbours) = neighbours.filter(|_| cause.grade != Grade::Unchecked) else {
             return;
         };
+        let lanes = self.w.lanes(wrap.x).into_iter().take_while(Lane::is_float);
+        let operands: Vec<Num> = lanes.map(|lane| self.w.operand(cause, &lane)).collect();
         let periods = wrap.period.map(|period| self.w.lanes(period)).unwrap_or_default();
         for (index, (&x, result)) in
             operands.iter().zip(results).enumerate().filter(|(_, (x, _))| !x.exact)

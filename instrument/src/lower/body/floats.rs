@@ -110,7 +110,7 @@ impl Body<'_> {
             self.simplify(cause, cancellation, &mut results);
         }
         if let Some(wrap) = idiom.wrap {
-            self.unless_noise(cause, wrap, &numbers[0], &mut results);
+            self.unless_noise(cause, wrap, &mut results);
         }
         if let Some(bound) = idiom.exposes_digits {
             results.iter_mut().for_each(|x| *x = self.unless_digits(cause, *x, bound));

@@ -1,9 +1,10 @@
 //! Finds the multiplications by which a number is split into digits, as when a depth is packed into
 //! the bytes of a colour. They bring its last digits up to whole units, where its rounding shows.
 
+use rspirv::spirv::Op;
 use rustc_hash::FxHashMap;
-use ulpscope_graph::module::Id;
-use ulpscope_graph::operation::moves;
+use ulpscope_graph::module::{Id, Inst};
+use ulpscope_graph::operation::{float_operation, moves};
 use ulpscope_trace::table::Operation;
 
 use super::code::Code;
@@ -24,7 +25,8 @@ const MOST_STEPS: u32 = 32;
 /// How a value comes from a base, by constant factors and by splits.
 #[derive(Clone)]
 struct Chain {
-    base: Id,
+    /// A value, or a variable with the indices into it.
+    base: (Id, Vec<Id>),
     /// The least and the greatest gain over its components.
     gains: [f64; 2],
     is_split: bool,
@@ -48,14 +50,17 @@ impl Chain {
 
 /// See [`Idiom::exposes_digits`](super::Idiom::exposes_digits).
 pub fn scalings(code: &Code) -> Vec<(Id, f32)> {
-    let (mut found, mut by_base) = (Vec::new(), FxHashMap::<Id, Chain>::default());
-    for (_, op, operands) in code.operations().filter(|&(_, op, _)| splits(op)) {
-        let Some(&operand) = operands.first() else { continue };
+    let (mut found, mut by_base) = (Vec::new(), FxHashMap::<_, Chain>::default());
+    for (inst, op, _) in code.operations() {
+        let Some(operand) = split_by(code, inst) else { continue };
         let chain = follow(code, operand, &mut { MOST_STEPS });
         if takes_whole_part(op) && chain.gains[1] >= EXHAUSTING_GAIN {
             found.extend(chain.bounds());
         }
-        by_base.entry(chain.base).and_modify(|all| all.absorb(chain.clone())).or_insert(chain);
+        by_base
+            .entry(chain.base.clone())
+            .and_modify(|all| all.absorb(chain.clone()))
+            .or_insert(chain);
     }
     for chain in by_base.into_values() {
         let [least, greatest] = chain.gains;
@@ -69,7 +74,7 @@ pub fn scalings(code: &Code) -> Vec<(Id, f32)> {
             updates.iter().filter(|&&(_, offset)| code.loops.around(offset).is_some())
         {
             let chain = follow(code, value, &mut { MOST_STEPS });
-            if chain.base == holder && chain.is_split && chain.gains[1] >= SMALLEST_RADIX {
+            if chain.base.0 == holder && chain.is_split && chain.gains[1] >= SMALLEST_RADIX {
                 found.extend(chain.bounds());
             }
         }
@@ -82,23 +87,29 @@ fn takes_whole_part(op: Operation) -> bool {
     matches!(op, Modf | Floor | Trunc | Round | RoundEven | ToInt)
 }
 
-fn splits(op: Operation) -> bool {
-    use Operation::{Fract, Mod, Rem};
-    takes_whole_part(op) || matches!(op, Fract | Mod | Rem)
+/// The number of which an instruction takes the whole part or the rest.
+fn split_by(code: &Code, inst: &Inst) -> Option<Id> {
+    match float_operation(code.module, inst)? {
+        (op, &[x]) if takes_whole_part(op) => Some(x),
+        _ => wraps::operands(code, inst).map(|(x, _)| x),
+    }
 }
 
 fn follow(code: &Code, value: Id, steps_left: &mut u32) -> Chain {
     let (module, id) = (code.module, code.origins.resolve(value));
-    let start =
-        Chain { base: code.holder(id), gains: [1.0; 2], is_split: false, scalings: Vec::new() };
+    let load = module.def(id).filter(|inst| inst.op == Op::Load);
+    let base = load.map_or((id, Vec::new()), |load| module.pointer_path(load.arg(0)));
+    let start = Chain { base, gains: [1.0; 2], is_split: false, scalings: Vec::new() };
     let Some(inst) = module.def(id).filter(|_| *steps_left > 0) else { return start };
     *steps_left -= 1;
     let numbers = |id| module.numbers(code.origins.resolve(id));
+    if let Some(x) = split_by(code, inst) {
+        return Chain { is_split: true, ..follow(code, x, steps_left) };
+    }
     let (operand, factors) = match code.made_by(id) {
-        Some((op, &[x, ..])) if splits(op) || wraps::operands(code, inst).is_some() => {
-            return Chain { is_split: true, ..follow(code, x, steps_left) };
-        }
-        Some((Operation::Mul, &[x, y])) => {
+        Some((Operation::Mul | Operation::Fma, &[x, y, ref addend @ ..]))
+            if addend.iter().all(|&it| numbers(it).is_some()) =>
+        {
             [(x, y), (y, x)].into_iter().find_map(|(x, y)| Some((x, numbers(y)?))).unzip()
         }
         Some((Operation::Div, &[x, y])) => {

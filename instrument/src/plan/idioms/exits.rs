@@ -10,6 +10,7 @@ use ulpscope_trace::table::Operation;
 
 use super::code::Code;
 use super::shortcuts::is_shortcut;
+use super::terms::Term;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {
@@ -179,8 +180,10 @@ impl<'m> Search<'_, 'm> {
         let steps = code.accumulators.iter().filter(|&(&sum, _)| is_in_loop(sum));
         let steps: Vec<_> = steps.map(|(_, step)| self.proportional_to(step)).collect();
         kin.iter().filter(|&&id| is_in_loop(id) && self.varies(id)).any(|&id| {
-            let is_difference =
-                matches!(code.made_by(id), Some((Operation::Sub | Operation::Distance, _)));
+            let terms =
+                code.module.def(code.origins.resolve(id)).and_then(|it| Term::both(code, it));
+            let is_difference = terms.is_some_and(|[a, b]| a.is_negative != b.is_negative)
+                || matches!(code.made_by(id), Some((Operation::Distance, _)));
             let shrinks = self.updates(id).into_iter().any(|update| {
                 let factors = self.proportional_to(&[update]);
                 matches!(code.made_by(update), Some((Operation::Mul | Operation::Div, _)))

@@ -4,6 +4,7 @@ mod code;
 mod digits;
 mod exits;
 mod shortcuts;
+mod terms;
 mod wraps;
 
 use code::Code;

@@ -1,16 +1,18 @@
 //! Finds the operations that throw whole periods away, however they are spelled. A hash ends in one.
 
 use rspirv::spirv::Op;
-use ulpscope_graph::cancellation::same_value;
+use ulpscope_graph::cancellation::{same_value, share_a_block};
 use ulpscope_graph::module::{Id, Inst};
 use ulpscope_graph::operation::{float_operation, moves};
 use ulpscope_trace::table::Operation;
 
 use super::code::Code;
+use super::terms::Term;
 
-/// `fract(x)`, `mod(x, y)`, `x - floor(x)` or `x - y * floor(x / y)`. Its first operand is `x`.
+/// `fract(x)`, `mod(x, y)`, `x - floor(x)` or `x - y * floor(x / y)`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Wrap {
+    pub x: Id,
     /// `None` is 1.
     pub period: Option<Id>,
     /// `x` has a product of a sine, of a number with itself, or of a number that was wrapped before.
@@ -29,7 +31,12 @@ impl Wrap {
             let gains = code.module.numbers(code.origins.resolve(b))?;
             gains.into_iter().map(|gain| gain.abs() as f32).reduce(f32::min)
         });
-        Some(Wrap { period, scrambles: both_ways.any(|(a, b)| scrambles(code, a, b)), sine_gain })
+        Some(Wrap {
+            x,
+            period,
+            scrambles: both_ways.any(|(a, b)| scrambles(code, a, b)),
+            sine_gain,
+        })
     }
 }
 
@@ -38,16 +45,78 @@ pub fn operands(code: &Code, inst: &Inst) -> Option<(Id, Option<Id>)> {
     Some(match float_operation(code.module, inst)? {
         (Operation::Fract | Operation::Modf, &[x]) => (x, None),
         (Operation::Mod | Operation::Rem, &[x, y]) => (x, Some(y)),
-        (Operation::Sub, &[x, _]) if subtracted_whole(code, inst).is_some() => (x, None),
-        (Operation::Sub, &[x, multiple]) => (x, Some(period_of_multiple(code, x, multiple)?)),
-        _ => return None,
+        _ => Remainder::of(code, inst).map(|it| (it.x, it.period))?,
     })
 }
 
 /// The rounding in `x - floor(x)` or `x - float(int(x))`.
 pub fn subtracted_whole(code: &Code, inst: &Inst) -> Option<Id> {
-    let (rounding, operand) = whole_part(code, (inst.op == Op::FSub).then(|| inst.arg(1))?)?;
-    same_value(code.module, code.origins, operand, inst.arg(0)).then_some(rounding)
+    Remainder::of(code, inst).filter(|it| it.period.is_none()).map(|it| it.rounding)
+}
+
+/// A wrap that is written out as a subtraction.
+struct Remainder {
+    x: Id,
+    period: Option<Id>,
+    /// The operation that takes the whole part.
+    rounding: Id,
+}
+
+impl Remainder {
+    fn of(code: &Code, inst: &Inst) -> Option<Remainder> {
+        let [first, second] = Term::both(code, inst)?;
+        // A value that is seen through a variable need not be defined where the subtraction is.
+        let is_defined = |id: Id| {
+            code.module.numbers(id).is_some()
+                || code.module.def(id).is_some_and(|it| share_a_block(code.module, it, inst))
+                || code.operands(inst).iter().any(|&operand| {
+                    operand == id
+                        || code
+                            .module
+                            .def(operand)
+                            .is_some_and(|it| code.operands(it).contains(&id))
+                })
+        };
+        [(&first, &second), (&second, &first)].into_iter().find_map(|(kept, taken)| {
+            let taken = match code.made_by(*taken.factors.first()?) {
+                Some((Operation::Mul, factors)) if taken.factors.len() == 1 => {
+                    &Term::new(code, taken.is_negative, factors)
+                }
+                _ => taken,
+            };
+            let orders = match taken.factors[..] {
+                _ if kept.is_negative || !taken.is_negative => return None,
+                [a, b] => vec![(a, Some(b)), (b, Some(a))],
+                _ => vec![(*taken.factors.first()?, None)],
+            };
+            orders.into_iter().find_map(|(whole, period)| {
+                let (rounding, quotient) = whole_part(code, whole)?;
+                let dividends = match (period, code.made_by(quotient)) {
+                    (None, _) => &[quotient][..],
+                    (_, Some((Operation::Div | Operation::Mul, operands))) => operands,
+                    _ => return None,
+                };
+                let x = dividends.iter().find_map(|&dividend| as_value(code, kept, dividend))?;
+                period.into_iter().chain([x]).all(is_defined).then_some(Remainder {
+                    x,
+                    period,
+                    rounding,
+                })
+            })
+        })
+    }
+}
+
+/// If a term is the same number as `value`, an id for that number.
+fn as_value(code: &Code, term: &Term, value: Id) -> Option<Id> {
+    let same = |a, b| same_value(code.module, code.origins, a, b);
+    match (&term.factors[..], code.made_by(value)) {
+        (&[only], _) => same(only, value).then_some(only),
+        (&[a, b], Some((Operation::Mul, &[c, d]))) => {
+            (same(a, c) && same(b, d) || same(a, d) && same(b, c)).then_some(value)
+        }
+        _ => None,
+    }
 }
 
 /// If a value is the whole part of another: the operation that rounds, and that other value.
@@ -66,28 +135,12 @@ fn whole_part(code: &Code, mut value: Id) -> Option<(Id, Id)> {
     None
 }
 
-/// The `y` of `y * floor(x / y)`, where the quotient may also be written as a product.
-fn period_of_multiple(code: &Code, x: Id, multiple: Id) -> Option<Id> {
-    let (Operation::Mul, &[a, b]) = code.made_by(multiple)? else { return None };
-    [(a, b), (b, a)].into_iter().find_map(|(whole, period)| {
-        let (Operation::Div | Operation::Mul, operands) =
-            code.made_by(whole_part(code, whole)?.1)?
-        else {
-            return None;
-        };
-        // A factor that is seen through a variable need not be defined where the subtraction is.
-        let is_defined =
-            code.origins.resolve(multiple) == multiple || code.module.numbers(period).is_some();
-        let divides_x = operands.iter().any(|&it| same_value(code.module, code.origins, it, x));
-        (is_defined && divides_x).then_some(period)
-    })
-}
-
 /// The factors of each product among the terms of `x`, in the order of the code.
 fn products_in(code: &Code, x: Id) -> Vec<[Id; 2]> {
     use Operation::{Abs, Add, Dot, Fma, Mul, Neg, Sub};
     let terms = code.closure(&[x], |inst| match float_operation(code.module, inst) {
         Some((Add | Sub | Neg | Abs, operands)) => operands.to_vec(),
+        Some((Fma, &[_, _, addend])) => vec![addend],
         _ => code.copied(inst),
     });
     let products = terms.into_iter().filter_map(|term| match code.made_by(term)? {
