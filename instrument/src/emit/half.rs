@@ -2,9 +2,10 @@
 
 use ulpscope_model::{GpuModel, Rounding, SMALLEST_NORMAL, SMALLEST_SUBNORMAL, Subnormals};
 
-use super::{B, Builder, F};
+use super::{B, Builder, F, Known};
 
 const DROPPED_BITS: u32 = 0x1fff;
+const EXPONENT: u32 = 0x7f80_0000;
 
 pub struct Rounded {
     pub value: F,
@@ -14,21 +15,23 @@ pub struct Rounded {
     pub tiny: B,
 }
 
-/// What is known of a number that is to be rounded, and saves instructions.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Known {
-    /// It has no more than 11 significant bits.
-    pub is_short: bool,
-    /// It is 0 or at least the smallest normal.
-    pub not_tiny: bool,
-}
-
 impl Builder<'_> {
     /// An overflow gives Inf under every rounding, since Vulkan allows it.
     pub fn round_to_half(&mut self, x: F, gpu: GpuModel, known: Known) -> Rounded {
-        let magnitude = self.magnitude(x);
-        let in_range = self.slt(magnitude, gpu.overflow_threshold().to_bits());
-        let rounded = if known.is_short { x } else { self.round_to_11_bits(x, gpu.rounding) };
+        let largest =
+            known.largest.map(|it| gpu.round(it.into()) as f32).filter(|it| it.is_finite());
+        // What cannot overflow needs no test for it, if its rounding lets NaN and Inf through.
+        let is_safe = largest.is_some() && (known.is_short || gpu.rounding == Rounding::Nearest);
+        let (bits, limit) =
+            (self.bits(x), if is_safe { f32::INFINITY } else { gpu.overflow_threshold() });
+        // The exponent is then enough to tell the range, and the rounding needs that anyway.
+        let magnitude = self.and(bits, if is_safe { EXPONENT } else { 0x7fff_ffff });
+        let in_range = self.slt(magnitude, limit.to_bits());
+        let rounded = match (known.is_short, is_safe) {
+            (true, _) => x,
+            (false, true) => self.round_by_adding(x),
+            (false, false) => self.round_to_11_bits(x, gpu.rounding),
+        };
         let tiny = if known.not_tiny {
             self.lit(false)
         } else {
@@ -38,9 +41,41 @@ impl Builder<'_> {
             Subnormals::Kept if !known.not_tiny => self.round_to_subnormal(x, gpu.rounding),
             _ => self.lit(0.0),
         };
-        let (finite, infinite) =
-            (self.select::<F>(tiny, small, rounded), self.fmul(x, f32::INFINITY));
-        Rounded { value: self.select(in_range, finite, infinite), in_range, tiny }
+        let mut value = self.select(tiny, small, rounded);
+        if !is_safe {
+            let infinite = self.fmul(x, f32::INFINITY);
+            value = self.select(in_range, value, infinite);
+        }
+        if let Some(largest) = largest {
+            self.note_bound(value, largest);
+        }
+        Rounded { value, in_range, tiny }
+    }
+
+    /// Rounds to nearest as an fp16 with no largest number would.
+    pub fn round_without_overflow(&mut self, x: F, gpu: GpuModel) -> F {
+        let (bits, rounded) = (self.bits(x), self.round_by_adding(x));
+        let power = self.and(bits, EXPONENT);
+        let tiny = self.slt(power, SMALLEST_NORMAL.to_bits());
+        let small = match gpu.subnormals {
+            Subnormals::Kept => self.round_to_subnormal(x, gpu.rounding),
+            Subnormals::Flushed => self.lit(0.0),
+        };
+        self.select(tiny, small, rounded)
+    }
+
+    /// Rounds the significand to nearest, by adding a number so large that the sum has no room for
+    /// more digits. NaN and Inf stay as they are, and finite numbers must be below 2^114.
+    pub fn round_by_adding(&mut self, x: F) -> F {
+        /// Turns the power of two of `x` into 1.5 * 2^13 times as much. For NaN and Inf the exponent
+        /// wraps around, and gives a small number.
+        const RAISE: u32 = 13 << 23 | 1 << 22;
+        let bits = self.bits(x);
+        let power = self.and(bits, EXPONENT);
+        let large = self.iadd(power, RAISE);
+        let large = self.float(large);
+        let sum = self.fadd(x, large);
+        self.fsub(sum, large)
     }
 
     /// Rounds the significand and leaves the range alone. For finite numbers below 2^114.

@@ -3,6 +3,7 @@
 mod assemble;
 mod control;
 pub mod half;
+mod known;
 mod scalar;
 pub mod steps;
 
@@ -10,6 +11,7 @@ use std::collections::hash_map::Entry;
 
 pub use control::{Quad, Register};
 
+pub use known::Known;
 use rspirv::spirv::{Capability, Decoration, GlslStd450Op, Op, StorageClass};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 pub use scalar::{B, F, Operand, U};
@@ -43,6 +45,8 @@ pub struct Builder<'m> {
     constant_bits: Vec<Option<u32>>,
     /// Pure instructions of the current block.
     computed: FxHashMap<(u64, u64, u32), Id>,
+    /// See [`Builder::note_bound`].
+    bounds: FxHashMap<F, f32>,
     /// FPFastMathDefault rules out NoContraction.
     uses_fast_math_default: bool,
     pub bool: Id,
@@ -107,6 +111,7 @@ impl<'m> Builder<'m> {
             constants: FxHashMap::with_capacity_and_hasher(USUAL_CONSTANTS, FxBuildHasher),
             constant_bits: Vec::new(),
             computed: FxHashMap::with_capacity_and_hasher(USUAL_BLOCK, FxBuildHasher),
+            bounds: FxHashMap::default(),
             uses_fast_math_default,
             bool: 0,
             u32: 0,

@@ -3,32 +3,47 @@
 
 use rspirv::spirv::GlslStd450Op as Glsl;
 use ulpscope_model::{
-    Arithmetic, Extreme, Function, GpuModel, Rounding, Sums, UnfitDivisors, Whole,
+    Arithmetic, Extreme, Function, GpuModel, Range, Rounding, Sums, UnfitDivisors, Whole,
 };
 
-use super::half::Known;
-use super::{B, Builder, F, U};
+use super::{B, Builder, F, Known, U};
 
 /// Computes on plain values, with no reference and no blame.
 pub struct Steps<'b, 'm> {
     b: &'b mut Builder<'m>,
     /// `None` leaves every result in f32.
     gpu: Option<GpuModel>,
-    /// Terms have one sign, so no sum of them is smaller than they are.
-    sums_grow: bool,
+    /// The terms are squares, and their sum is still to be tested for an overflow.
+    sums_squares: bool,
+    /// Whether the result of the last step is finite, where that is known without a further test.
+    pub is_finite: Option<B>,
 }
 
 impl<'b, 'm> Steps<'b, 'm> {
     pub fn in_half(b: &'b mut Builder<'m>, gpu: GpuModel) -> Steps<'b, 'm> {
-        Steps { b, gpu: Some(gpu), sums_grow: false }
+        Steps { gpu: Some(gpu), ..Steps::in_f32(b) }
     }
 
     pub fn in_f32(b: &'b mut Builder<'m>) -> Steps<'b, 'm> {
-        Steps { b, gpu: None, sums_grow: false }
+        Steps { b, gpu: None, sums_squares: false, is_finite: None }
     }
 
     fn round(&mut self, x: F, known: Known) -> F {
-        self.gpu.map_or(x, |gpu| self.b.round_to_half(x, gpu, known).value)
+        let Some(gpu) = self.gpu else { return x };
+        let rounded = self.b.round_to_half(x, gpu, known);
+        self.is_finite = Some(rounded.in_range);
+        rounded.value
+    }
+
+    /// A sum of squares only grows. So it is never tiny unless its terms are, and if any step
+    /// overflows then the last one does too.
+    fn sum_of_squares(&mut self, terms: &[[F; 2]], gpu: GpuModel) -> Option<F> {
+        let ([x, y], others) = terms.split_last()?;
+        let mut steps = Steps { sums_squares: true, ..Steps::in_half(self.b, gpu) };
+        let so_far = ulpscope_model::sum_of_products(&mut steps, others, None)?;
+        let last = steps.mul(*x, *y);
+        let sum = self.b.fadd(so_far, last);
+        Some(self.round(sum, Known { not_tiny: true, ..Known::default() }))
     }
 }
 
@@ -37,12 +52,20 @@ impl Sums for Steps<'_, '_> {
 
     fn add(&mut self, x: F, y: F) -> F {
         let sum = self.b.sum_to_round(x, y, self.gpu);
-        self.round(sum, Known { not_tiny: self.sums_grow, ..Known::default() })
+        match self.gpu {
+            None => sum,
+            Some(_) if self.sums_squares => self.b.round_by_adding(sum),
+            Some(gpu) => self.round(sum, self.b.known_of_sum([x, y], gpu)),
+        }
     }
 
     fn mul(&mut self, x: F, y: F) -> F {
         let product = self.b.fmul(x, y);
-        self.round(product, Known::default())
+        match self.gpu {
+            None => product,
+            Some(gpu) if self.sums_squares => self.b.round_without_overflow(product, gpu),
+            Some(gpu) => self.round(product, self.b.known_of_product([x, y], gpu)),
+        }
     }
 }
 
@@ -71,12 +94,13 @@ impl Arithmetic for Steps<'_, '_> {
     fn fused(&mut self, x: F, y: F, z: F) -> F {
         // The product of two fp16 numbers is exact in f32.
         let product = self.b.fmul(x, y);
-        self.add(product, z)
+        let sum = self.b.sum_to_round(product, z, self.gpu);
+        self.round(sum, Known::default())
     }
 
     fn call(&mut self, function: Function, x: F) -> F {
         let result = self.b.function_of(function, x);
-        self.round(result, Known { not_tiny: !may_be_tiny(function), ..Known::default() })
+        self.round(result, Known::of_function(function))
     }
 
     fn atan2(&mut self, y: F, x: F) -> F {
@@ -102,20 +126,14 @@ impl Arithmetic for Steps<'_, '_> {
     }
 
     fn sum_of_products(&mut self, terms: &[[F; 2]], addend: Option<F>) -> F {
-        let sums_grow = addend.is_none() && terms.iter().all(|[x, y]| x == y);
-        let mut steps = Steps { b: self.b, gpu: self.gpu, sums_grow };
-        ulpscope_model::sum_of_products(&mut steps, terms, addend)
+        // Where the range ends early, a square may overflow and yet be rounded back into it.
+        let overflows_late =
+            |gpu: &GpuModel| (gpu.rounding, gpu.range) == (Rounding::Nearest, Range::Fp16);
+        let are_squares = addend.is_none() && terms.iter().all(|[x, y]| x == y);
+        let gpu = self.gpu.filter(|gpu| are_squares && overflows_late(gpu));
+        gpu.and_then(|gpu| self.sum_of_squares(terms, gpu))
+            .or_else(|| ulpscope_model::sum_of_products(self, terms, addend))
             .unwrap_or_else(|| self.b.lit(0.0))
-    }
-}
-
-/// Whether a function of an fp16 number can be below the smallest normal, and not 0. No such number
-/// is close enough to 1 for its logarithm to be.
-pub fn may_be_tiny(function: Function) -> bool {
-    use Function::*;
-    match function {
-        Sin | Cos | Atan | Exp | Exp2 => true,
-        Log | Log2 | Sqrt | InverseSqrt | RootOfSquares | InverseRootOfSquares => false,
     }
 }
 
@@ -184,9 +202,8 @@ impl Builder<'_> {
             result = self.select(is_finite, result, x);
         }
         let is_undefined = match function {
-            Function::Atan | Function::RootOfSquares | Function::InverseRootOfSquares => {
-                return result;
-            }
+            Function::RootOfSquares | Function::InverseRootOfSquares => return result,
+            Function::Atan => self.is_nan(x),
             Function::Sqrt | Function::InverseSqrt | Function::Log | Function::Log2 => {
                 self.flt(x, 0.0)
             }

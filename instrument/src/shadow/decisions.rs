@@ -139,8 +139,12 @@ impl Math<'_, '_> {
             });
             let error = self.difference(Ref::Single(clamped), reference);
             let resized = self.b.resized(x.tag, error);
+            let narrow = self.b.select(is_nan, x.narrow, clamped);
+            let bounds = [low, high].into_iter().filter_map(|bound| self.b.known(bound.narrow.0));
+            let largest = bounds.map(|bits| f32::from_bits(bits).abs()).fold(0.0, f32::max);
+            self.b.note_bound(narrow, largest);
             Num {
-                narrow: self.b.select(is_nan, x.narrow, clamped),
+                narrow,
                 reference,
                 tag: self.b.select(is_nan, x.tag, resized),
                 half: x.half && low.half && high.half,

@@ -6,10 +6,10 @@ use rspirv::spirv::GlslStd450Op as Glsl;
 use ulpscope_model::{Formula, Function, Operation};
 use ulpscope_trace::layout::Event;
 
-use super::rounding::{Draft, Underflow};
+use super::rounding::Draft;
 use super::{Math, Num, Ref, Width, tag};
-use crate::emit::steps::{Steps, built_in, may_be_tiny};
-use crate::emit::{B, F, U};
+use crate::emit::steps::{Steps, built_in};
+use crate::emit::{B, F, Known, U};
 use crate::plan::Grade;
 
 /// Up to here, reducing an angle with 16 bits stays inside the error that Vulkan allows in -pi..pi.
@@ -41,9 +41,7 @@ impl Math<'_, '_> {
                 let slope = self.b.lit(1.0);
                 draft = self.at_most(draft, blamed, slope);
             }
-            Exp | Exp2 => {
-                draft = Draft { underflow: Underflow::Always, ..self.at_most(draft, blamed, raw) }
-            }
+            Exp | Exp2 => draft = Draft { flushes: true, ..self.at_most(draft, blamed, raw) },
             Atan => {}
             Sqrt => draft.birth = Some(self.blame(Event::Undefined)),
             RootOfSquares => draft.birth = None,
@@ -53,10 +51,7 @@ impl Math<'_, '_> {
                 draft.birth = Some(self.pole(x, undefined));
             }
         }
-        if !may_be_tiny(function) {
-            draft.underflow = Underflow::Never;
-        }
-        self.finish(draft)
+        self.finish(Draft { known: Known::of_function(function), ..draft })
     }
 
     fn wide_function(&mut self, function: Function, x: Num) -> Ref {
@@ -161,10 +156,8 @@ impl Math<'_, '_> {
             ..self.measured(raw, reference, blamed, operands.iter().all(|x| x.exact))
         };
         match by_steps {
-            Some((_, stepped)) => self.finish_steps(draft, stepped, 1),
-            None if op == Operation::Pow => {
-                self.finish(Draft { underflow: Underflow::Always, ..draft })
-            }
+            Some((_, stepped)) => self.finish_steps(draft, (stepped, None), 1),
+            None if op == Operation::Pow => self.finish(Draft { flushes: true, ..draft }),
             None => self.finish(draft),
         }
     }

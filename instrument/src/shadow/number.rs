@@ -1,14 +1,14 @@
 //! The shadow of a float: where it starts, its sums, and how its error is measured.
 
-use ulpscope_model::{Formula, Operation, Subnormals};
+use ulpscope_model::{Formula, GpuModel, Operation};
 use ulpscope_trace::layout::Event;
 
-use super::rounding::{Draft, Underflow};
+use super::rounding::Draft;
 use super::{Math, Num, Ref, tag};
-use crate::emit::{F, U};
+use crate::emit::{Builder, F, Known, U};
 use crate::plan::Grade;
 
-impl Math<'_, '_> {
+impl<'m> Math<'_, 'm> {
     /// `x` as an operand or result of this site.
     pub fn narrowed(&mut self, x: Num) -> Num {
         if x.half || !matches!(self.grade, Grade::Half(_)) {
@@ -44,9 +44,8 @@ impl Math<'_, '_> {
             let cancelled = self.b.feq(error, 0.0);
             inherited = self.b.select(cancelled, 0, inherited);
         }
-        // An fp16 number near an eighth or more is a multiple of the smallest normal.
-        let underflow = self.underflow_unless(&[x, y], 0.125, Underflow::InHalf);
-        let draft = Draft { underflow, ..Draft::new(raw, reference, inherited) };
+        let known = self.known_of([x, y], Builder::known_of_sum);
+        let draft = Draft { known, ..Draft::new(raw, reference, inherited) };
         if self.grade == Grade::Full {
             self.finish_sum(draft, [x.narrow, y.narrow])
         } else {
@@ -54,23 +53,14 @@ impl Math<'_, '_> {
         }
     }
 
-    /// `Never` for fp16 operands of which one is a constant of at least `size`.
-    pub(super) fn underflow_unless(
+    /// What `find` knows of a result, if the operands are fp16 numbers and it is rounded to one.
+    pub(super) fn known_of(
         &self,
-        operands: &[Num],
-        size: f32,
-        otherwise: Underflow,
-    ) -> Underflow {
-        let flushes =
-            matches!(self.grade, Grade::Half(gpu) if gpu.subnormals == Subnormals::Flushed);
-        let is_large = |x: &Num| {
-            self.b.known(x.narrow.0).is_some_and(|bits| f32::from_bits(bits).abs() >= size)
-        };
-        if flushes && operands.iter().all(|x| x.half) && operands.iter().any(is_large) {
-            Underflow::Never
-        } else {
-            otherwise
-        }
+        operands: [Num; 2],
+        find: fn(&Builder<'m>, [F; 2], GpuModel) -> Known,
+    ) -> Known {
+        let gpu = self.gpu().filter(|_| operands.iter().all(|x| x.half));
+        gpu.map(|gpu| find(self.b, operands.map(|x| x.narrow), gpu)).unwrap_or_default()
     }
 
     /// `x` with no more digits in its reference than an f32 has.

@@ -3,11 +3,11 @@
 use ulpscope_model::Arithmetic;
 use ulpscope_trace::layout::Event;
 
-use super::rounding::{Draft, Underflow};
+use super::rounding::Draft;
 use super::{Math, Num, Ref, Width, tag};
-use crate::emit::half::Known;
+
 use crate::emit::steps::Steps;
-use crate::emit::{F, U};
+use crate::emit::{Builder, F, Known, U};
 use crate::plan::Grade;
 
 fn is_power_of_two(float_bits: u32) -> bool {
@@ -20,8 +20,8 @@ impl Math<'_, '_> {
             (self.b.fmul(x.narrow, y.narrow), self.wide_mul(x.reference, y.reference));
         let draft = Draft {
             own_error: self.no_rounding(&[x, y]),
-            underflow: self.underflow_unless(&[x, y], 1.0, Underflow::Always),
-            is_short: x.half && y.half && self.scales(&[x, y]),
+            flushes: true,
+            known: self.known_of([x, y], Builder::known_of_product),
             ..self.of_products(raw, reference, &[[x, y]])
         };
         self.finish(draft)
@@ -74,8 +74,7 @@ impl Math<'_, '_> {
         let narrows: Vec<_> = terms.iter().map(|term| term.map(|factor| factor.narrow)).collect();
         let last = addend.map(|addend| addend.narrow);
         let raw = Steps::in_f32(self.b).sum_of_products(&narrows, last);
-        let mut draft =
-            Draft { underflow: Underflow::Always, ..self.of_products(raw, reference, terms) };
+        let mut draft = Draft { flushes: true, ..self.of_products(raw, reference, terms) };
         if let Some(addend) = addend {
             draft = self.with_addend(draft, addend);
         }
@@ -83,7 +82,8 @@ impl Math<'_, '_> {
         if let Some(gpu) = self.gpu() {
             // Two overflows of opposite signs give NaN, which does not show as an overflow by itself.
             let birth = may_cancel.then(|| self.blame(Event::Overflow));
-            let stepped = Steps::in_half(self.b, gpu).sum_of_products(&narrows, last);
+            let mut steps = Steps::in_half(self.b, gpu);
+            let stepped = (steps.sum_of_products(&narrows, last), steps.is_finite);
             return self.finish_steps(Draft { birth, ..draft }, stepped, terms.len());
         }
         // Where the terms cancel, the sum has the rounding of the largest, and not its own.
@@ -165,7 +165,7 @@ impl Math<'_, '_> {
         // Drivers divide to about half an ULP, which is less than `measured` allows for.
         let own_error =
             self.no_rounding(&[y]).or(draft.own_error.map(|error| self.fraction_of(error, 1)));
-        let draft = Draft { birth: Some(birth), own_error, underflow: Underflow::Always, ..draft };
+        let draft = Draft { birth: Some(birth), own_error, flushes: true, ..draft };
         let Some(gpu) = self.gpu() else { return self.finish(draft) };
         let quotient = self.b.by_reciprocal(raw, y.narrow, gpu);
         let rounded = self.b.round_to_half(quotient, gpu, Known::default());

@@ -6,17 +6,9 @@ use ulpscope_model::SMALLEST_NORMAL;
 use ulpscope_trace::layout::Event;
 
 use super::{Math, Num, Ref, tag};
-use crate::emit::half::{Known, Rounded};
-use crate::emit::{B, F, U};
+use crate::emit::half::Rounded;
+use crate::emit::{B, F, Known, U};
 use crate::plan::Grade;
-
-/// Where a result may be too small to be a normal number, and is then flushed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Underflow {
-    Never,
-    InHalf,
-    Always,
-}
 
 /// A result before it is rounded and blamed.
 pub(super) struct Draft {
@@ -31,9 +23,10 @@ pub(super) struct Draft {
     pub birth: Option<U>,
     /// In f32, the size of the error that the operation makes, where it is no single rounding.
     pub own_error: Option<U>,
-    pub underflow: Underflow,
-    /// `raw` has no more than 11 significant bits.
-    pub is_short: bool,
+    /// In f32, a subnormal result is flushed.
+    pub flushes: bool,
+    /// What saves work where `raw` is rounded to 16 bits.
+    pub known: Known,
 }
 
 impl Draft {
@@ -46,8 +39,8 @@ impl Draft {
             carried: tag,
             birth: None,
             own_error: None,
-            underflow: Underflow::InHalf,
-            is_short: false,
+            flushes: false,
+            known: Known::default(),
         }
     }
 }
@@ -55,16 +48,22 @@ impl Draft {
 impl Math<'_, '_> {
     pub(super) fn finish(&mut self, draft: Draft) -> Num {
         let Some(gpu) = self.gpu() else { return self.finish_f32(draft) };
-        let known =
-            Known { is_short: draft.is_short, not_tiny: draft.underflow == Underflow::Never };
-        let rounded = self.b.round_to_half(draft.raw, gpu, known);
+
+        let rounded = self.b.round_to_half(draft.raw, gpu, draft.known);
         self.finish_half(draft, rounded)
     }
 
-    /// An operation of several steps, which come to `stepped` when each is rounded to 16 bits. So
-    /// many of them may be flushed to 0.
-    pub(super) fn finish_steps(&mut self, draft: Draft, stepped: F, flushable: usize) -> Num {
-        let (in_range, size) = (self.b.is_finite(stepped), self.b.magnitude(draft.raw));
+    /// An operation of several steps, which come to `stepped` when each is rounded to 16 bits.
+    /// `in_range` says whether that is finite, if the caller knows. `flushable` is the number of
+    /// terms that may each have been flushed to 0.
+    pub(super) fn finish_steps(
+        &mut self,
+        draft: Draft,
+        (stepped, in_range): (F, Option<B>),
+        flushable: usize,
+    ) -> Num {
+        let in_range = in_range.unwrap_or_else(|| self.b.is_finite(stepped));
+        let size = self.b.magnitude(draft.raw);
         let tiny = self.b.slt(size, (SMALLEST_NORMAL * flushable as f32).to_bits());
         self.finish_half(draft, Rounded { value: stepped, in_range, tiny })
     }
@@ -102,7 +101,7 @@ impl Math<'_, '_> {
                 self.b.size(low)
             }
         };
-        if self.grade == Grade::Full && draft.underflow == Underflow::Always {
+        if self.grade == Grade::Full && draft.flushes {
             let magnitude = self.b.magnitude(narrow);
             let tiny = self.b.slt(magnitude, f32::MIN_POSITIVE.to_bits());
             narrow = self.b.select(tiny, 0.0, narrow);

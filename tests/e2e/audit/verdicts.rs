@@ -52,7 +52,9 @@ fn a_member_that_does_not_survive_fp16_is_found() {
 
 #[test]
 fn hashes_tolerances_and_packing_raise_no_alarm() {
-    ["hash_jitter.frag", "march_tolerance.frag", "pack_by_steps.frag"].map(check);
+    check("hash_jitter.frag");
+    check("march_tolerance.frag");
+    check("pack_by_steps.frag");
 }
 
 #[test]

@@ -95,7 +95,8 @@ impl Body<'_> {
     /// The error in texels of the f32 coordinate `x`, or 0 where that is finer than a pixel can tell.
     /// In 16 bits an index into a table jumps about in the same way, and its error does matter.
     pub fn unless_under_a_pixel(&mut self, sink: Sink, x: Num, error: F, damage: F) -> F {
-        let Some(neighbours) = self.w.plan.neighbours() else { return damage };
+        // Other stages have no pixels, and their invocations may read unrelated places.
+        let Some(neighbours @ Neighbours::Pixels) = self.w.plan.neighbours() else { return damage };
         let mut footprint = self.w.b.lit(0.0);
         for step in self.steps_to(neighbours, x.narrow) {
             let size = self.w.b.abs(step);

@@ -4,8 +4,7 @@ use rspirv::spirv::Op;
 use rustc_hash::{FxHashMap, FxHashSet};
 use ulpscope_trace::config::GpuModel;
 
-use crate::emit::half::Known;
-use crate::emit::{Builder, F, U};
+use crate::emit::{Builder, F, Known, U};
 use crate::modes::types::{Types, part_types, parts};
 use crate::module::{Id, Module, Scalar, Type};
 
