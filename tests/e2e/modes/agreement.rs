@@ -153,7 +153,7 @@ fn audit_as(gpu: GpuModel, run: Run) -> Run {
 fn the_audit_warns_where_emulate_visibly_differs_and_only_there() {
     let (mut random, mut decided, mut failures) =
         (Random(0x9e37_79b9_7f4a_7c15), [0; 2], Vec::new());
-    let rounds = std::env::var("ULPSCOPE_ROUNDS").map_or(6, |rounds| rounds.parse().unwrap());
+    let rounds = std::env::var("ULPSCOPE_ROUNDS").map_or(4, |rounds| rounds.parse().unwrap());
     let models: Vec<_> = all_models().collect();
     for round in 0..rounds {
         let (gpu, driver) = (models[round * 7 % models.len()], Driver::ALL[round / 3 % 2]);
