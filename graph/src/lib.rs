@@ -9,10 +9,12 @@
 //! - [`declarations`] finds what a precision is declared on, and [`names`] what the author calls it.
 //! - [`precision::PrecisionMap`] raises some of those declarations.
 //! - [`cancellation`] finds the sums that algebra would simplify.
+//! - [`bindings`] lists the descriptors and push constants that an entry point uses.
 //! - [`shapes`] lists the scalars in a type.
 
 #![forbid(unsafe_code)]
 
+pub mod bindings;
 pub mod calls;
 pub mod cancellation;
 pub mod declarations;

@@ -43,6 +43,25 @@ pub struct Surroundings {
     pub precisions: PrecisionMap,
     /// The device has subgroup shuffles in the shader's stage, and takes SPIR-V 1.3.
     pub has_shuffles: bool,
+    pub channel: Channel,
+}
+
+/// How a shader learns where the debug buffer is, and which command it runs for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Channel {
+    /// The addresses are written into the module, which has to be [bound](crate::Rewritten::bind).
+    /// The shader does not learn its command.
+    #[default]
+    Constants,
+    /// The address of the command's [sheets](ulpscope_trace::layout::sheet) is a push constant at
+    /// this offset, which has to lie past the shader's own.
+    Push { offset: u32 },
+    /// Binding 0 of this descriptor set is a storage buffer that starts with the command's sheets.
+    Set { index: u32 },
+    /// As `Set`, with no buffer addresses. Binding 1 is a storage buffer that holds the log, the
+    /// regions and the sheets, and an address is an offset into it.
+    SetWithoutAddresses { index: u32 },
 }
 
 /// What the rewritten module may use, beyond buffer device addresses and stores and atomics.

@@ -22,7 +22,7 @@ pub struct Binding {
 }
 
 impl Rewritten {
-    /// Whether the module writes to the debug buffer.
+    /// Whether the module writes to the debug buffer, and has to be given its addresses.
     pub fn needs_binding(&self) -> bool {
         self.patches.is_some()
     }

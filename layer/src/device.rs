@@ -262,7 +262,7 @@ impl Created<'_> {
             application: self.instance.application.clone(),
             config: settings.config.clone(),
             settings: settings.changed(),
-            extent: [0; 2],
+            ..model::Device::default()
         }
     }
 }

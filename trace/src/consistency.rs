@@ -1,7 +1,9 @@
 //! Checks every index that a trace holds, so that those who read it can trust them.
 
 use crate::layout::{Counters, Key, SCALE_GROUPS, Witness, record};
+use crate::model::Program;
 use crate::table::{Check, Origin, Place, Segment, Sink, SinkKind, Table, Value};
+use crate::work::{Addition, Figures, Flow, Run, Work};
 
 const MAX_FINDING_ENTRIES: u32 = 1024;
 
@@ -67,4 +69,32 @@ pub fn witness_holds(witness: &Witness, table: &Table) -> bool {
 
 pub fn counters_hold(words: &[u32], table: &Table) -> bool {
     Counters::new(table, words).tallies().all(|tally| key_holds(tally.key, table))
+}
+
+pub fn addition_holds(addition: &Addition, work: &Work, programs: usize) -> bool {
+    let within = |index: &u32, count: usize| (*index as usize) < count;
+    let run_holds = |run: &Run| {
+        run.reads.iter().chain(&run.writes).all(|(_, it)| within(it, work.resources.len()))
+    };
+    match addition {
+        Addition::Label(_) | Addition::Resource(_) | Addition::Flow(Flow::Covers { .. }) => true,
+        Addition::Command(command) => {
+            command.labels.iter().all(|it| within(it, work.labels.len()))
+                && command.programs.iter().all(|it| within(it, programs))
+                && command.guiltiest.iter().chain([&command.first]).all(run_holds)
+        }
+        Addition::Flow(Flow::Writes { command, .. } | Flow::Reads { command, .. }) => {
+            within(command, work.commands.len())
+        }
+        Addition::Guiltiest(command, run) => within(command, work.commands.len()) && run_holds(run),
+    }
+}
+
+pub fn figures_hold(figures: &Figures, commands: usize, programs: &[Program]) -> bool {
+    let names_a_finding =
+        |it: &Program| Key::decode(figures.key).is_some_and(|key| key_holds(key, &it.table));
+    (figures.command as usize) < commands
+        && programs
+            .get(figures.program as usize)
+            .is_some_and(|it| figures.key == 0 || names_a_finding(it))
 }

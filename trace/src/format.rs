@@ -31,6 +31,8 @@ pub mod kind {
     pub const COUNTERS: u32 = 7;
     pub const WITNESSES: u32 = 8;
     pub const GAP: u32 = 9;
+    pub const WORK: u32 = 10;
+    pub const FIGURES: u32 = 11;
 }
 
 /// An entry of a region that is not all zeros: its index plus one, then its words.
@@ -71,9 +73,10 @@ impl Header {
     }
 }
 
-/// Counters change in place, so only their program's number is covered.
+/// Counters and figures change in place, so only the number of their program or device is covered.
 pub fn checksum(kind: u32, payload: &[u8]) -> u32 {
-    let covered = if kind == kind::COUNTERS { payload.len().min(4) } else { payload.len() };
+    let changes = matches!(kind, kind::COUNTERS | kind::FIGURES);
+    let covered = if changes { payload.len().min(4) } else { payload.len() };
     xxh64(&payload[..covered], u64::from(kind) << 32 | payload.len() as u64) as u32
 }
 

@@ -74,6 +74,58 @@ pub mod entry {
     pub const SAMPLED_LIMIT: u32 = 0xf000_0000;
 }
 
+/// The entries of a *sheet*, which one stage of one command has to itself.
+///
+/// A shader is told only where its command's sheets are, and finds all else from there. The host
+/// fills in a sheet as the command is recorded, and the GPU counts in it as it does in a region.
+pub mod sheet {
+    use crate::model::Stage;
+
+    /// Two words each: the address of the program's region, and that of the log.
+    pub const ADDRESSES: u32 = 0;
+    /// The first four words of [`log`](super::log), with the command's ticket for the frame. The host
+    /// turns the ticket in a record back into a frame and a command.
+    pub const HEADER: u32 = 1;
+    /// Its key word has the count up to which this sheet's counts are exact. Its peak is the worst
+    /// error, as a multiple of its threshold.
+    pub const INVOCATIONS: u32 = 2;
+    /// Its key word has the program's id. Its peak is the largest finite magnitude that was stored.
+    pub const LARGEST: u32 = 3;
+    /// Counts the invocations that stored a NaN or Inf.
+    pub const NON_FINITE: u32 = 4;
+    /// Counts the incidents that found the hash table full.
+    pub const UNPLACED: u32 = 5;
+    /// In a command's first sheet, two words with that sheet's address, for a shader that reaches
+    /// the sheet through a descriptor.
+    pub const OWN_ADDRESS: u32 = 6;
+    /// A hash table of findings by their keys alone.
+    pub const FINDINGS: u32 = 8;
+    pub const FINDING_ENTRIES: u32 = 8;
+    /// 256 bytes, which suits the alignment of a dynamic offset on every device.
+    pub const ENTRIES: u32 = FINDINGS + FINDING_ENTRIES;
+    pub const WORDS: usize = ENTRIES as usize * super::entry::WORDS;
+    /// The most sheets that one command has.
+    pub const MOST: usize = 5;
+
+    /// Which of its command's sheets a stage has. `None` for the ray tracing stages, since one
+    /// command may run any number of shaders of each.
+    pub fn of(stage: Stage) -> Option<usize> {
+        match stage {
+            Stage::Compute | Stage::Vertex | Stage::Mesh => Some(0),
+            Stage::Fragment => Some(1),
+            Stage::Task | Stage::Geometry => Some(2),
+            Stage::TessEvaluation => Some(3),
+            Stage::TessControl => Some(4),
+            Stage::RayGeneration
+            | Stage::Intersection
+            | Stage::AnyHit
+            | Stage::ClosestHit
+            | Stage::Miss
+            | Stage::Callable => None,
+        }
+    }
+}
+
 /// Groups of stores whose scale is tracked apart.
 pub const SCALE_GROUPS: u32 = 8;
 /// A stored value below this part of its group's scale is held to that, and not to its own size.
@@ -205,8 +257,9 @@ impl Key {
 /// The second word of a finding's name. Incidents are counted together if they agree in both words.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Detail {
-    /// The draw or dispatch that the incidents belong to, up to [`Detail::MAX_COMMAND`]. 0 stands
-    /// for all the commands of the program.
+    /// In a witness, the index plus one of its [command](crate::work::Work::commands), up to
+    /// [`Detail::MAX_COMMAND`]. It is 0 where that is not known, and in a tally, which is over all
+    /// commands.
     pub command: u32,
     pub remark: Option<Remark>,
 }
@@ -272,7 +325,8 @@ pub struct Witness {
 impl Witness {
     /// Whether this is an incident of that count.
     pub fn proves(&self, tally: &Tally) -> bool {
-        self.key == tally.key.encode() && Detail::decode(self.detail) == Some(tally.detail)
+        self.key == tally.key.encode()
+            && Detail::decode(self.detail).is_some_and(|it| it.remark == tally.detail.remark)
     }
 
     /// The site of one of the captured segment's checks, on the call path that was captured.

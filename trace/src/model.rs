@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::{Config, Target};
 use crate::layout::Witness;
 use crate::table::Table;
+use crate::work::Work;
 
 #[derive(Clone, Debug, Default)]
 pub struct Trace {
@@ -38,6 +39,9 @@ pub struct Device {
     pub settings: Vec<(String, String)>,
     /// The largest render area so far.
     pub extent: [u32; 2],
+    /// It has records of its own in the file.
+    #[serde(skip)]
+    pub work: Work,
 }
 
 /// Identifies a module by its original SPIR-V. It prints as 16 hex digits.

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 
-use crate::consistency::{counters_hold, table_holds, witness_holds};
+use crate::consistency::{addition_holds, counters_hold, figures_hold, table_holds, witness_holds};
 use crate::format::{
     self, EXTENSION, FRAME_BYTES, HEADER_BYTES, Header, MAGIC, MAX_FILE_BYTES, MAX_RECORD_BYTES,
     ProgramHead, Slot, VERSION, kind,
@@ -16,6 +16,7 @@ use crate::layout::{Region, Witness, entry};
 use crate::model::{Program, Shader, ShaderHash, Status, Trace};
 use crate::table::Table;
 use crate::version_1::{TableV1, WitnessV1};
+use crate::work::{Addition, Figures};
 
 /// Why a path gives no trace.
 #[derive(Debug, thiserror::Error)]
@@ -78,7 +79,8 @@ fn looks_like_trace(path: &Path) -> bool {
 /// Reads one trace file.
 ///
 /// Every index in the result is in range: a program's device and shader, and the sites, sinks,
-/// segments, checks and values that its table, tallies and witnesses name. Word offsets into the
+/// segments, checks and values that its table, tallies and witnesses name, and all that a device's
+/// work names, other than the command of a witness. Word offsets into the
 /// SPIR-V, and the SPIR-V itself, are not checked.
 pub fn read_file(path: &Path) -> Result<Trace, ReadError> {
     let failed = |error| unreadable(path, error);
@@ -101,6 +103,7 @@ pub fn read_file(path: &Path) -> Result<Trace, ReadError> {
         Some(_) if size > MAX_FILE_BYTES => return Err(ReadError::TooLarge(path.into())),
         Some(header) => loader.load(&mut input, &header).map_err(failed)?,
     };
+    loader.check_figures(matches!(ending, Ending::Whole));
     let name = path.file_name().unwrap_or(path.as_os_str()).display();
     let gap = ending.problem().map(|problem| {
         format!("The trace {name} {problem}; it was read up to its last whole record.")
@@ -206,6 +209,8 @@ impl Loader {
             }
             kind::COUNTERS => self.set_counters(&format::words_of(payload))?,
             kind::WITNESSES => self.add_witnesses(payload)?,
+            kind::WORK => self.add_work(payload)?,
+            kind::FIGURES => self.add_figures(&format::words_of(payload))?,
             kind::GAP => trace.gaps.push(String::from_utf8_lossy(payload).into()),
             _ => {}
         }
@@ -265,6 +270,42 @@ impl Loader {
             self.has_nonsense = true;
         }
         Some(())
+    }
+
+    fn add_work(&mut self, mut payload: &[u8]) -> Option<()> {
+        while !payload.is_empty() {
+            let ((device, addition), rest): ((usize, Addition), _) =
+                postcard::take_from_bytes(payload).ok()?;
+            let work = &mut self.trace.devices.get_mut(device)?.work;
+            match addition_holds(&addition, work, self.trace.programs.len()).then_some(addition)? {
+                Addition::Label(text) => work.labels.push(text),
+                Addition::Resource(resource) => work.resources.push(resource),
+                Addition::Command(command) => work.commands.push(command),
+                Addition::Flow(flow) => work.flows.push(flow),
+                Addition::Guiltiest(command, run) => {
+                    work.commands[command as usize].guiltiest = Some(run)
+                }
+            }
+            payload = rest;
+        }
+        Some(())
+    }
+
+    fn add_figures(&mut self, payload: &[u32]) -> Option<()> {
+        let (&device, rows) = payload.split_first()?;
+        let figures = rows.as_chunks().0.iter().copied().filter_map(Figures::decode);
+        self.trace.devices.get_mut(device as usize)?.work.figures.extend(figures);
+        Some(())
+    }
+
+    /// A page of figures changes in place, so it may name commands that come later in the file.
+    fn check_figures(&mut self, is_whole: bool) {
+        let Trace { devices, programs, .. } = &mut self.trace;
+        for work in devices.iter_mut().map(|device| &mut device.work) {
+            let (before, commands) = (work.figures.len(), work.commands.len());
+            work.figures.retain(|figures| figures_hold(figures, commands, programs));
+            self.has_nonsense |= is_whole && work.figures.len() < before;
+        }
     }
 
     fn add_witnesses(&mut self, mut payload: &[u8]) -> Option<()> {

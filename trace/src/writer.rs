@@ -14,11 +14,15 @@ use crate::format::{
 };
 use crate::layout::{Witness, entry};
 use crate::model::{Device, Process, Program, ShaderHash, Trace};
+use crate::work::{Addition, Figures, Work};
 
 /// Witnesses share a record up to this size, which is what a cut can cost.
 const BATCH_BYTES: usize = 16 << 10;
 /// What the queue of records shrinks to after a burst.
 const KEPT_QUEUE_BYTES: usize = 64 << 10;
+
+/// Figures are stored in pages of so many, and a page is rewritten when one of them changes.
+const PAGE_ROWS: usize = 64;
 
 /// Writes a whole trace into a new file in `folder`, and returns the file's path.
 pub fn write(folder: &Path, trace: &Trace) -> io::Result<PathBuf> {
@@ -31,6 +35,9 @@ pub fn write(folder: &Path, trace: &Trace) -> io::Result<PathBuf> {
     }
     for program in &trace.programs {
         writer.add_program(program);
+    }
+    for (index, device) in trace.devices.iter().enumerate() {
+        writer.add_whole_work(index, &device.work);
     }
     for gap in &trace.gaps {
         writer.add_gap(gap);
@@ -49,14 +56,25 @@ pub struct Writer {
     stopped: bool,
     /// Records to append.
     queue: Vec<u8>,
-    /// The payload of the next record of witnesses.
+    /// The payload of the next record of witnesses, or of additions to the work.
     batch: Vec<u8>,
-    devices: usize,
+    batch_kind: u32,
+    /// By device.
+    pages: Vec<Vec<Page>>,
+    /// The devices and pages whose figures differ from the file's.
+    changed_pages: Vec<(usize, usize)>,
     shaders: HashSet<ShaderHash>,
     /// By program.
     counters: Vec<StoredCounters>,
     /// Programs whose counters differ from the file's.
     changed: Vec<usize>,
+}
+
+struct Page {
+    rows: Vec<[u32; Figures::WORDS]>,
+    /// Where the rows lie in the file, once they do.
+    offset: Option<u64>,
+    is_changed: bool,
 }
 
 /// A slot keeps its place and its words only grow, so a write that is torn leaves a valid mix.
@@ -82,7 +100,9 @@ impl Writer {
             stopped: false,
             queue: header.encode(),
             batch: Vec::new(),
-            devices: 0,
+            batch_kind: kind::WITNESSES,
+            pages: Vec::new(),
+            changed_pages: Vec::new(),
             shaders: HashSet::new(),
             counters: Vec::new(),
             changed: Vec::new(),
@@ -103,8 +123,8 @@ impl Writer {
     /// Returns the device's index.
     pub fn add_device(&mut self, device: &Device) -> usize {
         self.push(kind::DEVICE, json(device).as_bytes());
-        self.devices += 1;
-        self.devices - 1
+        self.pages.push(Vec::new());
+        self.pages.len() - 1
     }
 
     pub fn set_extent(&mut self, device: usize, extent: [u32; 2]) {
@@ -148,11 +168,45 @@ impl Writer {
     }
 
     pub fn add_witness(&mut self, program: usize, witness: &Witness) {
-        let batch = mem::take(&mut self.batch);
-        self.batch = postcard::to_extend(&(program, witness), batch).unwrap_or_default();
-        if self.batch.len() >= BATCH_BYTES {
+        self.add_to_batch(kind::WITNESSES, &(program, witness));
+    }
+
+    /// What an addition names has to be added before it.
+    pub fn add_work(&mut self, device: usize, addition: &Addition) {
+        self.add_to_batch(kind::WORK, &(device, addition));
+    }
+
+    /// Replaces one row of a device's figures. Its command has to be added first.
+    pub fn set_figures(&mut self, device: usize, row: usize, figures: &Figures) {
+        let Some(pages) = self.pages.get_mut(device) else { return };
+        let blank =
+            || Page { rows: vec![[0; Figures::WORDS]; PAGE_ROWS], offset: None, is_changed: false };
+        pages.resize_with(pages.len().max(row / PAGE_ROWS + 1), blank);
+        let page = &mut pages[row / PAGE_ROWS];
+        page.rows[row % PAGE_ROWS] = figures.encode();
+        if !mem::replace(&mut page.is_changed, true) {
+            self.changed_pages.push((device, row / PAGE_ROWS));
+        }
+    }
+
+    fn add_whole_work(&mut self, device: usize, work: &Work) {
+        let additions = (work.labels.iter().cloned().map(Addition::Label))
+            .chain(work.resources.iter().cloned().map(Addition::Resource))
+            .chain(work.commands.iter().cloned().map(Addition::Command))
+            .chain(work.flows.iter().copied().map(Addition::Flow));
+        additions.for_each(|addition| self.add_work(device, &addition));
+        work.figures
+            .iter()
+            .enumerate()
+            .for_each(|(row, figures)| self.set_figures(device, row, figures));
+    }
+
+    fn add_to_batch(&mut self, kind: u32, value: &impl Serialize) {
+        if kind != self.batch_kind || self.batch.len() >= BATCH_BYTES {
             self.push_batch();
         }
+        self.batch_kind = kind;
+        self.batch = postcard::to_extend(value, mem::take(&mut self.batch)).unwrap_or_default();
     }
 
     /// Replaces the copy of a program's region.
@@ -181,6 +235,7 @@ impl Writer {
         self.push_batch();
         let result = if self.stopped { Ok(()) } else { self.write_changes() };
         self.changed.clear();
+        self.changed_pages.clear();
         self.queue.clear();
         self.queue.shrink_to(KEPT_QUEUE_BYTES);
         if result.is_err() {
@@ -194,6 +249,9 @@ impl Writer {
     fn write_changes(&mut self) -> io::Result<()> {
         for program in mem::take(&mut self.changed) {
             self.write_counters(program)?;
+        }
+        for (device, page) in mem::take(&mut self.changed_pages) {
+            self.write_page(device, page)?;
         }
         if self.queue.is_empty() {
             return Ok(());
@@ -223,6 +281,19 @@ impl Writer {
         Ok(())
     }
 
+    fn write_page(&mut self, device: usize, index: usize) -> io::Result<()> {
+        let page = &mut self.pages[device][index];
+        let rows = format::bytes_of(page.rows.as_flattened());
+        page.is_changed = false;
+        if let Some(offset) = page.offset {
+            return self.write_at(offset, &rows);
+        }
+        let number = (device as u32).to_le_bytes();
+        page.offset = Some(self.length + (self.queue.len() + FRAME_BYTES + number.len()) as u64);
+        self.push(kind::FIGURES, &[&number[..], &rows].concat());
+        Ok(())
+    }
+
     fn write_header(&self) -> io::Result<()> {
         let header = Header { version: VERSION, stopped: self.stopped, length: self.length };
         self.write_at(0, &header.encode())
@@ -243,7 +314,7 @@ impl Writer {
     fn push_batch(&mut self) {
         if !self.batch.is_empty() {
             let batch = mem::take(&mut self.batch);
-            self.push(kind::WITNESSES, &batch);
+            self.push(self.batch_kind, &batch);
         }
     }
 

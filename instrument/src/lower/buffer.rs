@@ -1,13 +1,11 @@
-//! Reaches the log and the program's region by device address.
+//! Loads, stores and atomics in the debug buffer.
 
 use std::ops::Range;
 
 use rspirv::spirv::{Capability, Decoration, MemoryAccess, MemoryModel, Op, Scope, StorageClass};
 
-use crate::emit::{Builder, Operand, U};
+use crate::emit::{B, Builder, Operand, U};
 use crate::module::Id;
-
-const CLASS: StorageClass = StorageClass::PhysicalStorageBuffer;
 
 /// How much one load takes.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -18,73 +16,89 @@ pub enum Loads {
     Words,
 }
 
-/// Memory as an array of uvec4.
+/// How memory is reached from an address.
 #[derive(Clone, Copy)]
-pub struct Memory {
-    /// Two constants that the layer fills in.
-    pub address: [Id; 2],
-    block_pointer: Id,
-    /// The same memory as dvec2.
+pub struct Access {
+    /// The type of a pointer to the memory as uvec4. With no buffer addresses it is a variable that
+    /// holds all of the memory.
+    quads: Id,
+    /// The type of a pointer to the same memory as dvec2.
     pairs: Option<Id>,
+    class: StorageClass,
     loads: Loads,
     scope: Scope,
 }
 
+/// Memory as an array of uvec4.
 #[derive(Clone, Copy)]
-pub struct Buffer {
-    pub log: Memory,
-    pub region: Memory,
-    /// A constant that the layer fills in.
-    pub program: U,
+pub struct Memory {
+    access: Access,
+    address: [U; 2],
+    /// Added to the index of every quad.
+    first: U,
 }
 
-impl Buffer {
-    pub fn new(b: &mut Builder, loads: Loads) -> Buffer {
-        b.require(Capability::PhysicalStorageBufferAddresses);
-        b.require_extension("SPV_KHR_physical_storage_buffer");
-        let block_pointer = array_pointer(b, b.u32, 4);
-        let pairs = (loads == Loads::Pairs).then(|| {
-            let double = b.f64();
-            array_pointer(b, double, 2)
-        });
-        // Under the Vulkan memory model, Device scope needs a feature of its own.
-        let vulkan_model =
-            b.module.globals().iter().any(|inst| {
-                inst.op == Op::MemoryModel && inst.arg(1) == MemoryModel::Vulkan as u32
-            });
-        let scope = if vulkan_model { Scope::QueueFamily } else { Scope::Device };
-        let mut blank = || b.global(Op::Constant, b.u32, &[0]);
-        let [log, region] = [(); 2].map(|()| Memory {
-            address: [blank(), blank()],
-            block_pointer,
-            pairs,
-            loads,
-            scope,
-        });
-        Buffer { log, region, program: U(blank()) }
-    }
-
-    /// In the order of [`crate::Rewritten::bind`].
-    pub fn blanks(&self) -> [Id; 5] {
-        [
-            self.log.address[0],
-            self.log.address[1],
-            self.region.address[0],
-            self.region.address[1],
-            self.program.0,
-        ]
-    }
-}
-
-/// The type of a pointer to an array of 16-byte vectors.
-fn array_pointer(b: &mut Builder, scalar: Id, count: u32) -> Id {
+/// Declares a block with an array of 16-byte vectors.
+pub fn block_of(b: &mut Builder, scalar: Id, count: u32) -> Id {
     let vector = b.vector_type(scalar, count);
     let array = b.global(Op::TypeRuntimeArray, 0, &[vector]);
     b.decorate(array, Decoration::ArrayStride, &[16]);
     let block = b.global(Op::TypeStruct, 0, &[array]);
     b.decorate(block, Decoration::Block, &[]);
     b.decorate_member(block, 0, Decoration::Offset, &[0]);
-    b.pointer_type(CLASS, block)
+    block
+}
+
+impl Access {
+    pub fn by_address(b: &mut Builder, loads: Loads) -> Access {
+        let class = StorageClass::PhysicalStorageBuffer;
+        b.require(Capability::PhysicalStorageBufferAddresses);
+        b.require_extension("SPV_KHR_physical_storage_buffer");
+        let pointer = |b: &mut Builder, scalar, count| {
+            let block = block_of(b, scalar, count);
+            b.pointer_type(class, block)
+        };
+        let pairs = (loads == Loads::Pairs).then(|| {
+            let double = b.f64();
+            pointer(b, double, 2)
+        });
+        Access { quads: pointer(b, b.u32, 4), pairs, class, loads, scope: scope(b) }
+    }
+
+    /// `variable` is a storage buffer of [`block_of`] uvec4.
+    pub fn within(b: &Builder, variable: Id, loads: Loads) -> Access {
+        Access {
+            quads: variable,
+            pairs: None,
+            class: StorageClass::StorageBuffer,
+            loads,
+            scope: scope(b),
+        }
+    }
+
+    pub fn uses_addresses(self) -> bool {
+        self.class == StorageClass::PhysicalStorageBuffer
+    }
+
+    /// The memory from so many quads past an address.
+    pub fn at(self, b: &mut Builder, address: [U; 2], skipped: u32) -> Memory {
+        let mut first = b.lit(skipped);
+        if !self.uses_addresses() {
+            let quads = b.shr(address[0], 4);
+            first = b.iadd(first, quads);
+        }
+        Memory { access: self, address, first }
+    }
+}
+
+/// Under the Vulkan memory model, Device scope needs a feature of its own.
+fn scope(b: &Builder) -> Scope {
+    let mut models = b.module.globals().iter().filter(|inst| inst.op == Op::MemoryModel);
+    if models.any(|inst| inst.arg(1) == MemoryModel::Vulkan as u32) {
+        Scope::QueueFamily
+    } else {
+        Scope::Device
+    }
 }
 
 fn load_at(b: &mut Builder, pointer: Id, access: MemoryAccess) -> U {
@@ -92,44 +106,57 @@ fn load_at(b: &mut Builder, pointer: Id, access: MemoryAccess) -> U {
 }
 
 impl Memory {
-    fn pointer(self, b: &mut Builder, ty: Id, indices: &[U]) -> Id {
-        let pair = b.vector_type(b.u32, 2);
-        let address = b.declare(Op::ConstantComposite, pair, &self.address);
-        let (block, member) = (b.pure(Op::Bitcast, self.block_pointer, &[address]), b.lit::<U>(0));
-        let args: Vec<Id> =
-            [block, member.0].into_iter().chain(indices.iter().map(|index| index.0)).collect();
-        let pointer = b.pointer_type(CLASS, ty);
+    pub fn select(b: &mut Builder, condition: B, yes: Memory, no: Memory) -> Memory {
+        let address = [0, 1].map(|word| b.select(condition, yes.address[word], no.address[word]));
+        Memory { address, first: b.select(condition, yes.first, no.first), ..yes }
+    }
+
+    /// `block` is one of the ways in which [`Access`] sees the memory.
+    fn pointer(self, b: &mut Builder, mut block: Id, ty: Id, quad: U, part: Option<U>) -> Id {
+        if self.access.uses_addresses() {
+            let pair = b.vector_type(b.u32, 2);
+            let address = b.pure(Op::CompositeConstruct, pair, &self.address.map(|word| word.0));
+            block = b.pure(Op::Bitcast, block, &[address]);
+        }
+        let quad = if b.known(self.first.0) == Some(0) { quad } else { b.iadd(self.first, quad) };
+        let indices =
+            [Some(b.lit(0)), Some(quad), part].into_iter().flatten().map(|index: U| index.0);
+        let (args, pointer) = (
+            Vec::from_iter([block].into_iter().chain(indices)),
+            b.pointer_type(self.access.class, ty),
+        );
         b.value(Op::AccessChain, pointer, &args)
     }
 
     fn word(self, b: &mut Builder, quad: impl Operand<U>, word: impl Operand<U>) -> Id {
-        let indices = [b.lit(quad), b.lit(word)];
-        self.pointer(b, b.u32, &indices)
+        let (quad, word) = (b.lit(quad), b.lit(word));
+        self.pointer(b, self.access.quads, b.u32, quad, Some(word))
     }
 
     /// These words of a quad; the others read as 0. Other invocations may be changing them, and
     /// every use of them bears a stale value.
     pub fn load(self, b: &mut Builder, quad: impl Operand<U>, wanted: Range<usize>) -> [U; 4] {
         let (quad, mut words) = (b.lit(quad), [b.lit(0); 4]);
-        let whole = b.vector_type(b.u32, 4);
-        if self.loads == Loads::Quads {
-            let pointer = self.pointer(b, whole, &[quad]);
+        if self.access.loads == Loads::Quads {
+            let whole = b.vector_type(b.u32, 4);
+            let pointer = self.pointer(b, self.access.quads, whole, quad, None);
             let all = b.value(Op::Load, whole, &[pointer, MemoryAccess::ALIGNED.bits(), 16]);
             wanted.for_each(|word| words[word] = U(b.extract(b.u32, all, word as u32)));
             return words;
         }
-
         let mut word = wanted.start;
         while word < wanted.end {
             let is_pair = word.is_multiple_of(2) && word + 1 < wanted.end;
-            if let Some(pairs) = self.pairs.filter(|_| is_pair) {
-                let pair =
-                    Memory { block_pointer: pairs, ..self }.load_pair(b, quad, word as u32 / 2);
-                words[word..word + 2].copy_from_slice(&pair);
+            if let Some(pairs) = self.access.pairs.filter(|_| is_pair) {
+                words[word..word + 2].copy_from_slice(&self.load_pair(
+                    b,
+                    pairs,
+                    quad,
+                    word as u32 / 2,
+                ));
                 word += 2;
             } else {
-                let pointer = self.word(b, quad, word as u32);
-                words[word] = load_at(b, pointer, MemoryAccess::NONE);
+                words[word] = self.load_word(b, quad, word as u32);
                 word += 1;
             }
         }
@@ -137,16 +164,15 @@ impl Memory {
     }
 
     /// Half a quad, from memory that is seen as dvec2.
-    fn load_pair(self, b: &mut Builder, quad: U, half: u32) -> [U; 2] {
-        let (double, two) = (b.f64(), b.vector_type(b.u32, 2));
-        let indices = [quad, b.lit(half)];
-        let pointer = self.pointer(b, double, &indices);
+    fn load_pair(self, b: &mut Builder, pairs: Id, quad: U, half: u32) -> [U; 2] {
+        let (double, two, half) = (b.f64(), b.vector_type(b.u32, 2), b.lit(half));
+        let pointer = self.pointer(b, pairs, double, quad, Some(half));
         let pair = b.value(Op::Load, double, &[pointer, MemoryAccess::ALIGNED.bits(), 8]);
         let pair = b.pure(Op::Bitcast, two, &[pair]);
         [0, 1].map(|index| U(b.extract(b.u32, pair, index)))
     }
 
-    pub fn load_word(self, b: &mut Builder, quad: U, word: U) -> U {
+    pub fn load_word(self, b: &mut Builder, quad: impl Operand<U>, word: impl Operand<U>) -> U {
         let pointer = self.word(b, quad, word);
         load_at(b, pointer, MemoryAccess::NONE)
     }
@@ -172,7 +198,8 @@ impl Memory {
         value: impl Operand<U>,
     ) -> U {
         let pointer = self.word(b, quad, word);
-        let [scope, relaxed, value]: [U; 3] = [b.lit(self.scope as u32), b.lit(0), b.lit(value)];
+        let [scope, relaxed, value]: [U; 3] =
+            [b.lit(self.access.scope as u32), b.lit(0), b.lit(value)];
         U(if op == Op::AtomicCompareExchange {
             // Takes the word if it is 0.
             b.value(op, b.u32, &[pointer, scope.0, relaxed.0, relaxed.0, value.0, relaxed.0])

@@ -22,11 +22,14 @@ pub fn assemble(
     wrappers: &[Wrapper],
     table: Table,
 ) -> Result<Rewritten, Error> {
-    let module = w.module;
+    let (module, buffer) = (w.module, w.state.buffer);
     let mut entry_points = FxHashMap::default();
     for (entry, wrapper) in w.plan.entries.iter().zip(wrappers) {
         let inst = &module.insts[entry.inst];
-        let mut args = [inst.args(), &wrapper.inputs].concat();
+        let (head, interface) = inst.args().split_at(inst.args().len() - entry.interface.len());
+        let interface = interface.iter().filter(|&&variable| Some(variable) != buffer.replaced());
+        let mut args: Vec<u32> =
+            head.iter().chain(interface).chain(&wrapper.inputs).copied().collect();
         args[1] = wrapper.function;
         if module.version() >= FULL_INTERFACES {
             args.extend(&w.state.variables);
@@ -46,7 +49,7 @@ pub fn assemble(
         entry_points.insert(inst.offset, args);
     }
     let words = w.b.finish(|inst, words| match inst.op {
-        Op::MemoryModel => push(
+        Op::MemoryModel if buffer.uses_addresses() => push(
             words,
             inst.op,
             &[AddressingModel::PhysicalStorageBuffer64 as u32],
@@ -66,7 +69,7 @@ pub fn assemble(
         }
         _ => words.extend_from_slice(inst.words),
     })?;
-    let patches = Some(find_constants(&words, w.state.buffer.blanks()));
+    let patches = buffer.blanks().map(|blanks| find_constants(&words, blanks));
     Ok(Rewritten { words, table, patches })
 }
 

@@ -9,6 +9,7 @@ use ulpscope_trace::layout::{
 };
 use ulpscope_trace::table::{Sink, SinkKind};
 
+use super::figures::Figures;
 use super::lanes::{Lane, Shadow};
 use super::writer::Writer;
 use crate::emit::{B, F, Register, U};
@@ -31,6 +32,7 @@ pub struct Judge {
     pub excused: Vec<(Excuse, Register)>,
     /// The first site at which this device really gave a NaN or Inf, or 0.
     pub real_birth: Option<Register>,
+    pub figures: Figures,
 }
 
 /// What shares a slot. Damage within one is in one unit.
@@ -86,6 +88,7 @@ impl Judge {
     /// `channel` spreads the components of a colour over slots.
     pub fn float(&mut self, w: &mut Writer, incident: Incident, channel: u32) {
         let Incident { sink, number, damage, limit, real, clamps } = incident;
+        self.figures.error(w, damage, limit);
         let is_broken = |w: &mut Writer, value| {
             let finite = w.b.is_finite(value);
             if clamps { w.b.is_nan(value) } else { w.b.not(finite) }
@@ -152,6 +155,10 @@ impl Judge {
     pub fn stored(&mut self, w: &mut Writer, offset: u32, to: Destination, lanes: &[Lane]) {
         let mut numbers = Vec::new();
         for lane in lanes {
+            if !to.is_varying && (lane.is_float() || lane.is_disguised()) {
+                let real = w.real_float(lane);
+                self.figures.store(w, real);
+            }
             match lane.shadow {
                 Some(Shadow::Float(number)) if !number.exact => {
                     numbers.push((number, w.real_float(lane), w.bare_math().high(number.reference)))

@@ -56,9 +56,10 @@ pub fn write_log_function(b: &mut Builder, state: &State) {
         let wanted = b.ine(wanted, 0);
         b.when(wanted, |b| {
             let (quad, word) = (log::TICKET as u32 / 4, log::TICKET as u32 % 4);
-            let header = buffer.log.load(b, quad, log::CONSUMED % 4..log::CAPACITY % 4 + 1);
+            let memory = buffer.log(b);
+            let header = memory.load(b, quad, log::CONSUMED % 4..log::CAPACITY % 4 + 1);
             let (consumed, capacity) = (header[log::CONSUMED % 4], header[log::CAPACITY % 4]);
-            let ticket = buffer.log.atomic(b, Op::AtomicIAdd, quad, word, 1);
+            let ticket = memory.atomic(b, Op::AtomicIAdd, quad, word, 1);
             let mut words = [vec![b.lit(0); record::CAPTURED], captured.to_vec()].concat();
             let [x, y, z] = state.invocation.map(|register| b.get(register));
             words[record::INVOCATION..][..3].copy_from_slice(&[x, y, z]);
@@ -66,7 +67,7 @@ pub fn write_log_function(b: &mut Builder, state: &State) {
             let first_site = b.and(held_sites, KEY_SITE);
             for (index, value) in [
                 (record::TICKET, ticket),
-                (record::PROGRAM, buffer.program),
+                (record::PROGRAM, buffer.program(b)),
                 (record::KEY, key),
                 (record::DETAIL, detail),
                 (record::FIRST_SITE, first_site),
@@ -88,7 +89,7 @@ pub fn write_log_function(b: &mut Builder, state: &State) {
             let place = b.and(ticket, mask);
             let start = b.imul(place, record::WORDS as u32);
             let start = b.iadd(start, log::HEADER_WORDS as u32);
-            b.when(fits, |b| store_words(b, buffer.log, start, &words));
+            b.when(fits, |b| store_words(b, memory, start, &words));
         });
     });
 }

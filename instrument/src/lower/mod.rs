@@ -8,6 +8,8 @@
 mod body;
 mod buffer;
 mod cells;
+mod channel;
+mod figures;
 mod header;
 mod judge;
 mod lanes;
@@ -35,7 +37,7 @@ use crate::rewritten::Rewritten;
 
 /// `None` if there is nothing to audit.
 pub fn lower(plan: &Plan) -> Result<Option<Rewritten>, Error> {
-    let (module, mut body) = (plan.module, Body::new(plan));
+    let (module, mut body) = (plan.module, Body::new(plan)?);
     let mut copied = module.globals().len();
     for &function in &plan.functions {
         module.insts[copied..function.insts.start].iter().for_each(|inst| body.w.b.copy(inst));

@@ -69,7 +69,7 @@ impl Quirks {
             return;
         }
         self.unbroken = 0;
-        let zero = state.buffer.log.load_volatile(b, log::ZERO as u32);
+        let zero = state.buffer.header(b).load_volatile(b, log::ZERO as u32);
         // A load that nothing uses is dropped, volatile or not.
         let sites = b.get(state.held_sites);
         let sites = b.xor(sites, zero);

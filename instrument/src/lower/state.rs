@@ -1,11 +1,14 @@
 //! The registers and functions that every audited shader has.
 
 use rspirv::spirv::StorageClass;
+use ulpscope_graph::Error;
 use ulpscope_trace::layout::Key;
 
-use super::buffer::{Buffer, Loads};
+use super::buffer::Loads;
+use super::channel::Buffer;
 use crate::emit::{B, Builder, Quad, Register, U};
 use crate::module::Id;
+use crate::plan::Plan;
 
 /// In the watch register, this marks a segment's number. Without it the register holds a site.
 pub const BY_SEGMENT: u32 = 1 << 30;
@@ -19,8 +22,10 @@ pub struct State {
     pub extent: Register,
     pub random: Register,
     pub invocation: [Register; 3],
-    /// The program's exact count of invocations and its wanted site, as this invocation began.
+    /// The exact count of invocations as this one began, and the count up to which it is exact.
     pub invocations: Register,
+    pub exact_limit: Register,
+    /// The site that the program wanted operands for.
     pub wanted: Register,
     /// What to capture.
     pub watched: Register,
@@ -36,19 +41,19 @@ pub struct State {
     pub report: Id,
     /// Writes one record.
     pub log: Id,
-    /// All the Private variables that were added, for the interfaces of the entry points.
+    /// All the global variables that were added, for the interfaces of the entry points.
     pub variables: Vec<Id>,
 }
 
 impl State {
-    pub fn new(b: &mut Builder, loads: Loads) -> State {
-        let (buffer, report, log, mut variables) =
-            (Buffer::new(b, loads), b.id(), b.id(), Vec::new());
+    pub fn new(b: &mut Builder, plan: &Plan, loads: Loads) -> Result<State, Error> {
+        let (report, log, mut variables) = (b.id(), b.id(), Vec::new());
+        let buffer = Buffer::new(b, plan, loads, &mut variables)?;
         let mut register = || {
             variables.push(b.variable(StorageClass::Private, b.u32));
             Register(variables[variables.len() - 1])
         };
-        State {
+        Ok(State {
             buffer,
             zero: register(),
             frame: register(),
@@ -56,6 +61,7 @@ impl State {
             random: register(),
             invocation: [register(), register(), register()],
             invocations: register(),
+            exact_limit: register(),
             wanted: register(),
             watched: register(),
             patience: register(),
@@ -65,7 +71,7 @@ impl State {
             report,
             log,
             variables,
-        }
+        })
     }
 
     /// A variable that starts as 0 in each invocation.

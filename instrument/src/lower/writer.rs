@@ -2,6 +2,7 @@
 
 use rspirv::spirv::{GlslStd450Op, Op};
 use rustc_hash::FxHashMap;
+use ulpscope_graph::Error;
 use ulpscope_model::Subnormals;
 use ulpscope_trace::table::Precision;
 
@@ -57,7 +58,7 @@ impl FunctionContext {
 }
 
 impl<'m> Writer<'m> {
-    pub fn new(plan: &'m Plan<'m>) -> Writer<'m> {
+    pub fn new(plan: &'m Plan<'m>) -> Result<Writer<'m>, Error> {
         let (mut b, quirks) = (Builder::new(plan.module), Quirks::new(plan));
         let width = match (plan.config.checks.f32, plan.device.float64 && !plan.config.avoid_f64) {
             (false, _) => Width::Single,
@@ -65,8 +66,8 @@ impl<'m> Writer<'m> {
             (true, true) => Width::Double,
         };
         let (state, function) =
-            (State::new(&mut b, quirks.loads), FunctionContext::new(b.lit(0), 0));
-        Writer {
+            (State::new(&mut b, plan, quirks.loads)?, FunctionContext::new(b.lit(0), 0));
+        Ok(Writer {
             module: plan.module,
             plan,
             b,
@@ -75,7 +76,7 @@ impl<'m> Writer<'m> {
             width,
             function,
             block: BlockContext::default(),
-        }
+        })
     }
 
     /// A zero that the compiler does not know to be one.

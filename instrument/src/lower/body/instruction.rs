@@ -31,7 +31,7 @@ impl Body<'_> {
             }
             _ => {}
         }
-        self.w.b.copy(inst);
+        self.w.state.buffer.copy(&mut self.w.b, inst);
         match inst.op {
             Op::Store => {
                 let lanes = self.w.lanes(inst.arg(1));

@@ -15,6 +15,7 @@ mod narrowing;
 mod neighbours;
 mod outputs;
 
+use ulpscope_graph::Error;
 use ulpscope_trace::table::{Restart, RestartReason};
 
 use super::cells::CellStore;
@@ -36,10 +37,17 @@ pub struct Body<'m> {
 }
 
 impl<'m> Body<'m> {
-    pub fn new(plan: &'m Plan<'m>) -> Body<'m> {
+    pub fn new(plan: &'m Plan<'m>) -> Result<Body<'m>, Error> {
         let (cells, watch, judge) = Default::default();
         let restarts = plan.shadows.restarts().collect();
-        Body { w: Writer::new(plan), cells, watch, judge, restarts, outputs: Outputs::new(plan) }
+        Ok(Body {
+            w: Writer::new(plan)?,
+            cells,
+            watch,
+            judge,
+            restarts,
+            outputs: Outputs::new(plan),
+        })
     }
 
     pub fn begin_block(&mut self, repeats: bool) {

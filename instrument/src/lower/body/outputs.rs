@@ -85,6 +85,10 @@ impl Body<'_> {
         if lane.is_int() {
             return self.judge.stored(&mut self.w, offset, Destination::default(), &[*lane]);
         }
+        if lane.is_float() {
+            let real = self.w.real_float(lane);
+            self.judge.figures.store(&mut self.w, real);
+        }
         let limit = self.w.plan.config.thresholds.color;
         self.judge_steps(
             offset,

@@ -1,8 +1,11 @@
 //! Lists what an invocation has to report. Each *item* is an update to one entry of the region.
 
-use ulpscope_trace::layout::{self, Detail, Event, Key, Region, Remark, entry};
+use ulpscope_trace::layout::{self, Detail, Event, Key, Region, Remark, entry, sheet};
 
+use super::start::FirstPeaks;
 use crate::emit::{B, Builder, Register, U};
+use crate::lower::buffer::Memory;
+use crate::lower::figures::Figures;
 use crate::lower::judge::{Class, Judge, Slot};
 use crate::lower::state::{KEY_SITE, State};
 use crate::lower::writer::Writer;
@@ -10,6 +13,8 @@ use crate::lower::writer::Writer;
 #[derive(Clone, Copy)]
 pub struct Item {
     pub pending: B,
+    /// The entry is in the command's sheet, and not in the region.
+    pub in_sheet: bool,
     /// Where the entry is, unless the item has a key.
     pub entry: U,
     pub key: U,
@@ -23,7 +28,16 @@ pub struct Item {
 impl Item {
     fn blank(b: &mut Builder) -> Item {
         let (pending, zero, detail) = (b.lit(false), b.lit(0), b.lit(Detail::default().encode()));
-        Item { pending, entry: zero, key: zero, detail, peak: zero, narrow: zero, reference: zero }
+        Item {
+            pending,
+            in_sheet: false,
+            entry: zero,
+            key: zero,
+            detail,
+            peak: zero,
+            narrow: zero,
+            reference: zero,
+        }
     }
 
     fn remarking(b: &mut Builder, remark: Remark) -> Item {
@@ -34,8 +48,7 @@ impl Item {
     }
 }
 
-/// `first_scales` hold the scales as the invocation read them.
-pub fn of(w: &mut Writer, judge: &Judge, first_scales: &[Register]) -> Vec<Item> {
+pub fn of(w: &mut Writer, judge: &Judge, first: &FirstPeaks) -> Vec<Item> {
     let (b, state) = (&mut w.b, &w.state);
     let mut items = findings(b, &judge.slots);
     let birth =
@@ -49,14 +62,15 @@ pub fn of(w: &mut Writer, judge: &Judge, first_scales: &[Register]) -> Vec<Item>
             ..Item::remarking(b, Remark::Excused(excuse))
         });
     }
-    let (blank, invocations) = (Item::blank(b), b.get(state.invocations));
-    let (exact, lucky) = (b.ult(invocations, entry::EXACT_LIMIT), is_sampled(b, state));
-    items.push(Item {
-        pending: b.either(exact, lucky),
-        entry: b.lit(Region::INVOCATIONS),
-        ..blank
-    });
-    for ((group, &now), &first) in (0..).zip(&judge.scales).zip(first_scales) {
+    let (blank, invocations, limit) =
+        (Item::blank(b), b.get(state.invocations), b.get(state.exact_limit));
+    let (exact, lucky) = (b.ult(invocations, limit), is_sampled(b, state));
+    let counts = b.either(exact, lucky);
+    match state.buffer.sheet(b) {
+        Some(memory) => items.extend(figures(b, memory, &judge.figures, first.worst, counts)),
+        None => items.push(Item { pending: counts, entry: b.lit(Region::INVOCATIONS), ..blank }),
+    }
+    for ((group, &now), &first) in (0..).zip(&judge.scales).zip(&first.scales) {
         let (peak, first) = (b.get(now), b.get(first));
         items.push(Item {
             pending: b.ult(first, peak),
@@ -149,4 +163,35 @@ fn real_birth(b: &mut Builder, site: Register, findings: &[Item]) -> Item {
         peak: b.lit(layout::REAL_NON_FINITE),
         ..Item::remarking(b, Remark::RealBirth)
     }
+}
+
+/// The items of the command's sheet, other than findings. `counts` says that this invocation does.
+fn figures(
+    b: &mut Builder,
+    memory: Memory,
+    figures: &Figures,
+    first_worst: Register,
+    counts: B,
+) -> Vec<Item> {
+    let blank = Item { in_sheet: true, ..Item::blank(b) };
+    let (worst, known) = (figures.worst.map_or(blank.peak, |it| b.get(it)), b.get(first_worst));
+    let is_worse = b.ult(known, worst);
+    let mut items = vec![Item {
+        pending: b.either(counts, is_worse),
+        entry: b.lit(sheet::INVOCATIONS),
+        peak: worst,
+        ..blank
+    }];
+    if let Some(stored) = figures.stored {
+        let ([finite, any], known) =
+            (stored.map(|it| b.get(it)), memory.load_word(b, sheet::LARGEST, entry::PEAK as u32));
+        items.push(Item {
+            pending: b.ult(known, finite),
+            entry: b.lit(sheet::LARGEST),
+            peak: finite,
+            ..blank
+        });
+        items.push(Item { pending: b.ine(any, finite), entry: b.lit(sheet::NON_FINITE), ..blank });
+    }
+    items
 }

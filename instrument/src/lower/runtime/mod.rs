@@ -60,9 +60,9 @@ pub fn wrap(body: &mut Body, entry: &EntryPoint, begin: Id) -> Wrapper {
 /// Writes the functions that the wrappers call.
 pub fn write_functions(body: &mut Body, table: &Table, begin: Id) {
     let Body { w, judge, watch, .. } = body;
-    let first_scales = start::write_begin_function(w, &judge.scales, table.segments.len(), begin);
+    let first_peaks = start::write_begin_function(w, &judge.scales, table.segments.len(), begin);
     let function = w.b.open_function(w.state.report, 0);
-    let items = items::of(w, judge, &first_scales);
+    let items = items::of(w, judge, &first_peaks);
     report::write(w, table, &watch.captured, &items);
     w.b.close_function(function);
     write_log_function(&mut w.b, &w.state);

@@ -4,12 +4,12 @@
 //! the first counts are in, an invocation nearly always reads one entry and writes nothing.
 
 use rspirv::spirv::Op;
-use ulpscope_trace::layout::{self, Region, entry, log};
+use ulpscope_trace::layout::{self, Detail, Region, entry, log, sheet};
 use ulpscope_trace::table::Table;
 
 use super::items::{Item, is_sampled};
 use crate::emit::{B, Builder, F, Quad, U};
-use crate::lower::buffer::Buffer;
+use crate::lower::buffer::Memory;
 use crate::lower::log::{Heading, call_log};
 use crate::lower::state::{KEY_SITE, State, stir};
 use crate::lower::writer::Writer;
@@ -30,7 +30,8 @@ const MAX_PROBES: u32 = 32;
 /// What the loop needs to know.
 struct Reporter<'a> {
     state: &'a State,
-    buffer: Buffer,
+    memory: Memory,
+    sheet: Option<Memory>,
     region: Region,
     finding_entries: u32,
     has_scatter: bool,
@@ -46,7 +47,8 @@ pub fn write(w: &mut Writer, table: &Table, captured: &[Quad], items: &[Item]) {
     let (b, state) = (&mut w.b, &w.state);
     let reporter = Reporter {
         state,
-        buffer: state.buffer,
+        memory: state.buffer.region(b),
+        sheet: state.buffer.sheet(b),
         region: Region::of(table),
         finding_entries: table.finding_entries,
         has_scatter: table.has_scatter,
@@ -62,7 +64,13 @@ pub fn write(w: &mut Writer, table: &Table, captured: &[Quad], items: &[Item]) {
 
 impl Reporter<'_> {
     fn run(&self, b: &mut Builder, items: &[Item]) {
-        let (todo, probes) = (b.local(), b.local());
+        // A finding is counted in the region, and in a second turn in its command's sheet.
+        let (todo, probes, second_turn) = (b.local(), b.local(), b.local());
+        let of_sheet = (0..)
+            .zip(items)
+            .fold(0, |mask, (index, item)| mask | u32::from(item.in_sheet) << index);
+        b.set(probes, 0);
+        b.set(second_turn, 0);
         let none: U = b.lit(0);
         let mask = (0..).zip(items).fold(none, |mask, (index, item)| {
             let bit: U = b.select(item.pending, 1 << index, 0);
@@ -83,8 +91,22 @@ impl Reporter<'_> {
                 item.narrow = b.select(chosen, other.narrow, item.narrow);
                 item.reference = b.select(chosen, other.reference, item.reference);
             }
-            let done = self.update(b, item, tried);
+            let (turn, never) = (b.get(second_turn), b.lit(false));
+            let (own_bit, is_plain) =
+                (b.and(lowest, of_sheet), b.ieq(item.detail, Detail::default().encode()));
+            let in_sheet = b.or(own_bit, turn);
+            let in_sheet = if self.sheet.is_some() { b.ine(in_sheet, 0) } else { never };
+            let done = self.update(b, item, tried, in_sheet);
+            let (in_region, is_keyed, has_sheet) =
+                (b.not(in_sheet), b.ine(item.key, 0), b.lit(self.sheet.is_some()));
+            let goes_on = [in_region, is_keyed, is_plain]
+                .into_iter()
+                .fold(has_sheet, |all, it| b.both(all, it));
+            let next_turn: U = b.select(goes_on, 1, 0);
+            let turn: U = b.select(done, next_turn, turn);
+            b.set(second_turn, turn);
             let (rest, again) = (b.xor(left, lowest), b.iadd(tried, 1));
+            let rest: U = b.select(goes_on, left, rest);
             let (left, tried): (U, U) = (b.select(done, rest, left), b.select(done, 0, again));
             b.set(todo, left);
             b.set(probes, tried);
@@ -93,28 +115,35 @@ impl Reporter<'_> {
     }
 
     /// Applies an item, unless its key finds another in the entry. Gives whether it is done with.
-    fn update(&self, b: &mut Builder, item: Item, tried: U) -> B {
-        let memory = self.buffer.region;
-        let (keyed, has_tries) = (b.ine(item.key, 0), b.ult(tried, MAX_PROBES));
+    fn update(&self, b: &mut Builder, item: Item, tried: U, in_sheet: B) -> B {
+        let memory =
+            self.sheet.map_or(self.memory, |sheet| Memory::select(b, in_sheet, sheet, self.memory));
+        let [probes, mask, table, unplaced] = [
+            (sheet::FINDING_ENTRIES, MAX_PROBES),
+            (sheet::FINDING_ENTRIES - 1, self.finding_entries - 1),
+            (sheet::FINDINGS, self.region.findings()),
+            (sheet::UNPLACED, Region::UNPLACED),
+        ]
+        .map(|(of_sheet, of_region)| b.select::<U>(in_sheet, of_sheet, of_region));
+        let (keyed, has_tries, in_region) =
+            (b.ine(item.key, 0), b.ult(tried, probes), b.not(in_sheet));
         let is_finding = b.both(keyed, has_tries);
         let hash = b.imul(item.key, layout::SCATTER_SCRAMBLE);
         let hash = b.shr(hash, 16);
         let probe = b.iadd(hash, tried);
-        let slot = b.and(probe, self.finding_entries - 1);
-        let (hashed, fixed) = (
-            b.iadd(slot, self.region.findings()),
-            b.select::<U>(keyed, Region::UNPLACED, item.entry),
-        );
+        let slot = b.and(probe, mask);
+        let (hashed, fixed) = (b.iadd(slot, table), b.select::<U>(keyed, unplaced, item.entry));
         let index: U = b.select(is_finding, hashed, fixed);
         let words = memory.load(b, index, 0..entry::WORDS);
 
         let (claims, key_word) = (b.both(is_finding, item.pending), b.lit(entry::KEY as u32));
-        let mut is_own = self.claim(b, claims, [index, key_word], words[entry::KEY], item.key);
+        let mut is_own = claim(b, memory, claims, [index, key_word], words[entry::KEY], item.key);
         if self.has_details {
             let (quad, word) = (b.shr(slot, 2), b.and(slot, 3));
             let (quad, claims) = (b.iadd(quad, self.region.details()), b.both(claims, is_own));
+            let claims = b.both(claims, in_region);
             let held = b.value_when(claims, 0, |b| memory.load_word(b, quad, word));
-            let has_detail = self.claim(b, claims, [quad, word], held, item.detail);
+            let has_detail = claim(b, memory, claims, [quad, word], held, item.detail);
             is_own = b.both(is_own, has_detail);
         }
         let is_fixed = b.not(is_finding);
@@ -123,10 +152,13 @@ impl Reporter<'_> {
 
         let from_segments = b.isub(index, Region::SEGMENTS);
         let is_sample = b.ult(from_segments, self.region.findings() - Region::SEGMENTS);
-        let (counted, count) = self.count(b, applies, index, words, is_sample);
+        let (is_sample, is_finding) = (b.both(is_sample, in_region), b.both(is_finding, in_region));
+        let limit = b.get(self.state.exact_limit);
+        let limit: U = b.select(in_sheet, limit, entry::EXACT_LIMIT);
+        let (counted, count) = self.count(b, (memory, index), applies, words, limit, is_sample);
         let peak = self.sample_level(b, words[entry::PEAK]);
         let peak: U = b.select(is_sample, peak, item.peak);
-        let raised = raise(b, self.buffer, applies, index, words[entry::PEAK], peak);
+        let raised = raise(b, memory, applies, index, words[entry::PEAK], peak);
 
         let is_damage = b.ine(item.peak, 0);
         let first: U = b.select(is_damage, self.first_incidents, 0);
@@ -157,21 +189,17 @@ impl Reporter<'_> {
         done
     }
 
-    /// Takes a word for `name` where `claims` holds and the word was `held` as 0. Gives whether the
-    /// word is free or has that name.
-    fn claim(&self, b: &mut Builder, claims: B, [quad, word]: [U; 2], held: U, name: U) -> B {
-        let is_free = b.ieq(held, 0);
-        let claims = b.both(claims, is_free);
-        let owner = b.value_when(claims, held, |b| {
-            self.buffer.region.atomic(b, Op::AtomicCompareExchange, quad, word, name)
-        });
-        let (was_free, is_same) = (b.ieq(owner, 0), b.ieq(owner, name));
-        b.either(was_free, is_same)
-    }
-
     /// Counts an event. Gives whether it wrote, and the count before it, or an estimate.
-    fn count(&self, b: &mut Builder, applies: B, index: U, words: [U; 4], is_sample: B) -> (B, U) {
-        let limit: U = b.select(is_sample, FIRST_SAMPLES, entry::EXACT_LIMIT);
+    fn count(
+        &self,
+        b: &mut Builder,
+        (memory, index): (Memory, U),
+        applies: B,
+        words: [U; 4],
+        limit: U,
+        is_sample: B,
+    ) -> (B, U) {
+        let limit: U = b.select(is_sample, FIRST_SAMPLES, limit);
         let (exact, has_room, lucky) = (
             b.ult(words[entry::COUNT], limit),
             b.ult(words[entry::SAMPLED], entry::SAMPLED_LIMIT),
@@ -183,7 +211,7 @@ impl Reporter<'_> {
         let counts = b.both(counts, applies);
         let word: U = b.select(exact, entry::COUNT as u32, entry::SAMPLED as u32);
         let before = b.value_when(counts, words[entry::COUNT], |b| {
-            self.buffer.region.atomic(b, Op::AtomicIAdd, index, word, 1)
+            memory.atomic(b, Op::AtomicIAdd, index, word, 1)
         });
         let later = b.iadd(words[entry::SAMPLED], entry::EXACT_LIMIT);
         (counts, b.select(exact, before, later))
@@ -236,7 +264,7 @@ impl Reporter<'_> {
         }
         let writes = b.both(writes, found);
         b.when(writes, |b| {
-            self.buffer.region.atomic(b, Op::AtomicUMax, index, entry::PEAK as u32, value);
+            self.memory.atomic(b, Op::AtomicUMax, index, entry::PEAK as u32, value);
         });
     }
 }
@@ -249,12 +277,24 @@ fn chance(b: &mut Builder, draw: U, rate: u32, count: U) -> B {
 }
 
 /// Raises an entry's peak. Gives whether this invocation raised it by a step that is worth a record.
-fn raise(b: &mut Builder, buffer: Buffer, applies: B, index: U, known: U, peak: U) -> B {
+fn raise(b: &mut Builder, memory: Memory, applies: B, index: U, known: U, peak: U) -> B {
     let higher = b.ult(known, peak);
     let raises = b.both(applies, higher);
     let before = b.value_when(raises, peak, |b| {
-        buffer.region.atomic(b, Op::AtomicUMax, index, entry::PEAK as u32, peak)
+        memory.atomic(b, Op::AtomicUMax, index, entry::PEAK as u32, peak)
     });
     let [before, after] = [before, peak].map(|value| b.shr(value, PEAK_SHIFT));
     b.ult(before, after)
+}
+
+/// Takes a word for `name` where `claims` holds and the word was `held` as 0. Gives whether the
+/// word is free or has that name.
+fn claim(b: &mut Builder, memory: Memory, claims: B, [quad, word]: [U; 2], held: U, name: U) -> B {
+    let is_free = b.ieq(held, 0);
+    let claims = b.both(claims, is_free);
+    let owner = b.value_when(claims, held, |b| {
+        memory.atomic(b, Op::AtomicCompareExchange, quad, word, name)
+    });
+    let (was_free, is_same) = (b.ieq(owner, 0), b.ieq(owner, name));
+    b.either(was_free, is_same)
 }

@@ -1,29 +1,48 @@
 //! What an invocation does as it starts: it reads the counters, and chooses what to watch.
 
 use rspirv::spirv::Op;
-use ulpscope_trace::layout::{Region, entry, log};
+use ulpscope_trace::layout::{Region, entry, log, sheet};
 
 use crate::emit::{Register, U};
 use crate::lower::state::{BY_SEGMENT, KEY_SITE, stir};
 use crate::lower::writer::Writer;
 use crate::module::Id;
 
-/// Gives the registers that keep each scale as it was read.
+/// The registers that keep peaks as the invocation read them, so that it reports only higher ones.
+pub struct FirstPeaks {
+    pub scales: Vec<Register>,
+    /// The worst error of its command.
+    pub worst: Register,
+}
+
 pub fn write_begin_function(
     w: &mut Writer,
     scales: &[Register],
     segments: usize,
     id: Id,
-) -> Vec<Register> {
+) -> FirstPeaks {
+    let worst = w.state.register(&mut w.b);
     let first_scales: Vec<Register> =
         (0..scales.len()).map(|_| w.state.register(&mut w.b)).collect();
     let (state, buffer) = (&w.state, w.state.buffer);
     let segments = (segments as u32).max(1);
     w.b.function(id, 3, |b, invocation| {
-        let (header, counts) = (
-            buffer.log.load(b, 0, 0..4),
-            buffer.region.load(b, Region::INVOCATIONS, entry::COUNT..entry::WORDS),
-        );
+        buffer.open(b);
+        let (header, region) = (buffer.header(b).load(b, 0, 0..4), buffer.region(b));
+        // The counts are the command's where it has a sheet, and else the program's.
+        let (counts, exact_limit) = match buffer.sheet(b) {
+            Some(sheet) => {
+                let mut counts = sheet.load(b, sheet::INVOCATIONS, 0..entry::WORDS);
+                b.set(worst, counts[entry::PEAK]);
+                counts[entry::PEAK] = region.load_word(b, Region::INVOCATIONS, entry::PEAK as u32);
+                (counts, counts[entry::KEY])
+            }
+            None => (
+                region.load(b, Region::INVOCATIONS, entry::COUNT..entry::WORDS),
+                b.lit(entry::EXACT_LIMIT),
+            ),
+        };
+        b.set(state.exact_limit, exact_limit);
         let known = [
             (state.zero, header[log::ZERO]),
             (state.frame, header[log::FRAME]),
@@ -39,8 +58,7 @@ pub fn write_begin_function(
             b.set(register, value);
         }
         for ((group, &now), &first) in (0..).zip(scales).zip(&first_scales) {
-            let scale = buffer.region.load(b, Region::SCALES + group, entry::PEAK..entry::WORDS)
-                [entry::PEAK];
+            let scale = region.load_word(b, Region::SCALES + group, entry::PEAK as u32);
             b.set(now, scale);
             b.set(first, scale);
         }
@@ -77,5 +95,5 @@ pub fn write_begin_function(
         let passes = b.shr(passes, octaves);
         b.set(state.patience, passes);
     });
-    first_scales
+    FirstPeaks { scales: first_scales, worst }
 }

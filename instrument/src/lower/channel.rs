@@ -1,0 +1,242 @@
+//! How a shader finds the log, its program's region and its command's sheet.
+
+use rspirv::spirv::{Decoration, Op, StorageClass};
+use ulpscope_graph::Error;
+use ulpscope_graph::bindings::Bindings;
+use ulpscope_trace::layout::{entry, sheet};
+
+use super::buffer::{Access, Loads, Memory, block_of};
+use crate::emit::{Builder, Register, U, push};
+use crate::module::{Id, Inst, Type};
+use crate::options::Channel;
+use crate::plan::Plan;
+
+#[derive(Clone, Copy)]
+pub struct Buffer {
+    access: Access,
+    source: Source,
+}
+
+#[derive(Clone, Copy)]
+enum Source {
+    /// Two words of the log's address, two of the region's, and the program's id.
+    Constants([U; 5]),
+    Sheets {
+        sender: Sender,
+        /// Which of the command's sheets is this stage's.
+        number: u32,
+        /// The addresses of the command's sheets and of the region, once they have been read.
+        sheets: [Register; 2],
+        region: [Register; 2],
+    },
+}
+
+#[derive(Clone, Copy)]
+enum Sender {
+    /// A block of push constants whose last member is ours. An entry point may have only one block,
+    /// so it takes the place of the application's, if there is one.
+    Push { variable: Id, member: u32, replaced: Option<Id> },
+    /// A storage buffer that starts with the sheets.
+    Descriptor(Id),
+}
+
+impl Buffer {
+    /// The global variables that this declares are added to `variables`.
+    pub fn new(
+        b: &mut Builder,
+        plan: &Plan,
+        loads: Loads,
+        variables: &mut Vec<Id>,
+    ) -> Result<Buffer, Error> {
+        let (sender, access) = match plan.surroundings.channel {
+            Channel::Constants => {
+                let blanks = [(); 5].map(|()| U(b.global(Op::Constant, b.u32, &[0])));
+                return Ok(Buffer {
+                    access: Access::by_address(b, loads),
+                    source: Source::Constants(blanks),
+                });
+            }
+            Channel::Push { offset } => {
+                (push_block(b, plan, offset)?, Access::by_address(b, loads))
+            }
+            Channel::Set { index } => {
+                (Sender::Descriptor(storage_buffer(b, index, 0)), Access::by_address(b, loads))
+            }
+            Channel::SetWithoutAddresses { index } => {
+                let memory = storage_buffer(b, index, 1);
+                variables.push(memory);
+                (Sender::Descriptor(storage_buffer(b, index, 0)), Access::within(b, memory, loads))
+            }
+        };
+        let (Sender::Push { variable, .. } | Sender::Descriptor(variable)) = sender;
+        variables.push(variable);
+        let number = match plan.entries[..] {
+            [entry] => sheet::of(entry.stage),
+            _ => None,
+        };
+        let number = number.ok_or(Error::Unsupported(
+            "a sheet for a ray tracing stage, or for several entry points",
+        ))? as u32;
+        let [sheets, region] = [(); 2].map(|()| {
+            [(); 2].map(|()| {
+                variables.push(b.variable(StorageClass::Private, b.u32));
+                Register(variables[variables.len() - 1])
+            })
+        });
+        Ok(Buffer { access, source: Source::Sheets { sender, number, sheets, region } })
+    }
+
+    pub fn uses_addresses(self) -> bool {
+        self.access.uses_addresses()
+    }
+
+    /// The constants that [`crate::Rewritten::bind`] fills in, in its order.
+    pub fn blanks(self) -> Option<[Id; 5]> {
+        let Source::Constants(blanks) = self.source else { return None };
+        Some(blanks.map(|blank| blank.0))
+    }
+
+    /// Reads the addresses, which an invocation has to do before it uses the buffer.
+    pub fn open(self, b: &mut Builder) {
+        let Source::Sheets { sender, number, sheets, region } = self.source else { return };
+        let (class, variable, path) = match sender {
+            Sender::Push { variable, member, .. } => {
+                (StorageClass::PushConstant, variable, vec![member])
+            }
+            Sender::Descriptor(variable) => {
+                (StorageClass::StorageBuffer, variable, vec![0, sheet::OWN_ADDRESS])
+            }
+        };
+        let address = [0, 1].map(|word| {
+            let indices = path.iter().chain([&word]).map(|&index| b.lit::<U>(index).0);
+            let (args, ty) = (
+                Vec::from_iter([variable].into_iter().chain(indices)),
+                b.pointer_type(class, b.u32),
+            );
+            let pointer = b.value(Op::AccessChain, ty, &args);
+            U(b.value(Op::Load, b.u32, &[pointer]))
+        });
+        let words =
+            self.access.at(b, address, number * sheet::ENTRIES).load(b, sheet::ADDRESSES, 0..2);
+        for word in 0..2 {
+            b.set(sheets[word], address[word]);
+            b.set(region[word], words[word]);
+        }
+    }
+
+    /// `None` if the shader does not learn its command.
+    pub fn sheet(self, b: &mut Builder) -> Option<Memory> {
+        self.sheet_from(b, 0)
+    }
+
+    fn sheet_from(self, b: &mut Builder, entry: u32) -> Option<Memory> {
+        let Source::Sheets { number, sheets, .. } = self.source else { return None };
+        let address = sheets.map(|register| b.get(register));
+        Some(self.access.at(b, address, number * sheet::ENTRIES + entry))
+    }
+
+    /// Memory that starts with the zero, the seed, the frame and the extent.
+    pub fn header(self, b: &mut Builder) -> Memory {
+        self.sheet_from(b, sheet::HEADER).unwrap_or_else(|| self.log(b))
+    }
+
+    pub fn region(self, b: &mut Builder) -> Memory {
+        let address = match self.source {
+            Source::Constants([_, _, low, high, _]) => [low, high],
+            Source::Sheets { region, .. } => region.map(|register| b.get(register)),
+        };
+        self.access.at(b, address, 0)
+    }
+
+    pub fn log(self, b: &mut Builder) -> Memory {
+        let address = match (self.sheet(b), self.source) {
+            (_, Source::Constants([low, high, ..])) => [low, high],
+            (sheet, _) => {
+                let words =
+                    sheet.map_or([b.lit(0); 4], |sheet| sheet.load(b, sheet::ADDRESSES, 2..4));
+                [words[2], words[3]]
+            }
+        };
+        self.access.at(b, address, 0)
+    }
+
+    /// The program's id, for a record.
+    pub fn program(self, b: &mut Builder) -> U {
+        match (self.sheet(b), self.source) {
+            (_, Source::Constants([.., program])) => program,
+            (sheet, _) => {
+                sheet.map_or(b.lit(0), |it| it.load_word(b, sheet::LARGEST, entry::KEY as u32))
+            }
+        }
+    }
+
+    /// The application's block of push constants, if ours has taken its place.
+    pub fn replaced(self) -> Option<Id> {
+        match self.source {
+            Source::Sheets { sender: Sender::Push { replaced, .. }, .. } => replaced,
+            _ => None,
+        }
+    }
+
+    /// Copies an instruction of the application, which now finds its push constants in our block.
+    pub fn copy(self, b: &mut Builder, inst: &Inst) {
+        let Source::Sheets { sender: Sender::Push { variable, member: count, replaced }, .. } =
+            self.source
+        else {
+            return b.copy(inst);
+        };
+        if replaced != Some(inst.arg(0)) || inst.op != Op::Load && !inst.is_access_chain() {
+            return b.copy(inst);
+        }
+        if inst.is_access_chain() {
+            return push(&mut b.code, inst.op, &[inst.ty, inst.id, variable], inst.args_from(1));
+        }
+        let members = (0..count).map(|index| {
+            let ty = b.module.part_type(inst.ty, index);
+            let (pointer, index) =
+                (b.pointer_type(StorageClass::PushConstant, ty), b.lit::<U>(index));
+            let member = b.value(Op::AccessChain, pointer, &[variable, index.0]);
+            b.value(Op::Load, ty, &[member])
+        });
+        let members: Vec<Id> = members.collect();
+        push(&mut b.code, Op::CompositeConstruct, &[inst.ty, inst.id], &members);
+    }
+}
+
+fn storage_buffer(b: &mut Builder, set: u32, binding: u32) -> Id {
+    b.require_extension("SPV_KHR_storage_buffer_storage_class");
+    let block = block_of(b, b.u32, 4);
+    if binding == 0 {
+        b.decorate_member(block, 0, Decoration::NonWritable, &[]);
+    }
+    let variable = b.variable(StorageClass::StorageBuffer, block);
+    b.decorate(variable, Decoration::DescriptorSet, &[set]);
+    b.decorate(variable, Decoration::Binding, &[binding]);
+    variable
+}
+
+/// Declares the application's push constants again, with an address after them.
+fn push_block(b: &mut Builder, plan: &Plan, offset: u32) -> Result<Sender, Error> {
+    let (module, bindings) = (plan.module, Bindings::of(plan.module, plan.entries[0]));
+    if bindings.push_block_escapes || bindings.push_bytes > offset {
+        return Err(Error::Unsupported("push constants that leave no room for the audit's own"));
+    }
+    let own =
+        bindings.push_block.and_then(|variable| module.pointer(variable)).map_or(0, |(_, ty)| ty);
+    let members = if let Type::Struct(members) = module.ty(own) { members } else { &[] };
+    let (address, member) = (b.vector_type(b.u32, 2), members.len() as u32);
+    let block = b.global(Op::TypeStruct, 0, &[members, &[address]].concat());
+    b.decorate(block, Decoration::Block, &[]);
+    b.decorate_member(block, member, Decoration::Offset, &[offset]);
+    for index in 0..member {
+        use Decoration::{ColMajor, MatrixStride, Offset, RelaxedPrecision, RowMajor};
+        for kind in [Offset, MatrixStride, RowMajor, ColMajor, RelaxedPrecision] {
+            module
+                .member_decoration(own, index, kind)
+                .into_iter()
+                .for_each(|args| b.decorate_member(block, index, kind, args));
+        }
+    }
+    let variable = b.variable(StorageClass::PushConstant, block);
+    Ok(Sender::Push { variable, member, replaced: bindings.push_block })
+}
