@@ -23,7 +23,6 @@ pub mod flow {
 
 pub use options::{Channel, DeviceLimits, Options, Surroundings};
 pub use rewritten::{Binding, Rewritten};
-pub use ulpscope_graph::bindings::{BindingUse, Bindings};
 pub use ulpscope_graph::cancellation::unrecovered_sum;
 pub use ulpscope_graph::precision::PrecisionMap;
 pub use ulpscope_graph::{Error, module, operation, spirv};

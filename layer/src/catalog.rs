@@ -47,6 +47,11 @@ impl Catalog {
         Catalog { recorder, device, ids: FxHashMap::default(), entries: Vec::new() }
     }
 
+    /// The device's index in the trace.
+    pub fn device(&self) -> usize {
+        self.device
+    }
+
     pub fn id(&mut self, identity: &Identity) -> ProgramId {
         *self.ids.entry(identity.clone()).or_insert_with(|| {
             self.entries.push(Entry::default());

@@ -10,17 +10,22 @@ use ulpscope_trace::config::Mode;
 use ulpscope_trace::model;
 
 use crate::catalog::{Catalog, ProgramId};
-use crate::features::{Capabilities, Offer, Request};
+use crate::channel::{Channels, Layout};
+use crate::commands::CommandBuffers;
+use crate::features::{Addressing, Capabilities, Offer, Request};
 use crate::ffi;
 use crate::hooks::{self, Scope};
 use crate::instance::{INSTANCES, Instance};
 use crate::loader::{self, Registry};
-use crate::monitor::{Gpu, Monitor};
+use crate::monitor::sheets::Stock;
+use crate::monitor::{Buffers, Gpu, Monitor};
 use crate::objects::Objects;
-use crate::pipelines::RenderPass;
+use crate::pipelines::{Executable, RenderPass};
 use crate::queues::Progress;
 use crate::recorder::Recorder;
 use crate::shaders::{ShaderModule, ShaderObject};
+use crate::work::set_layouts::SetLayout;
+use crate::work::{Inventory, Ledger};
 
 pub static DEVICES: Registry<Dispatch> = Registry::new();
 
@@ -43,10 +48,18 @@ pub struct Device {
     pub capabilities: Result<Capabilities, String>,
     pub modules: Objects<vk::ShaderModule, ShaderModule>,
     pub shader_objects: Objects<vk::ShaderEXT, ShaderObject>,
-    pub render_passes: Objects<vk::RenderPass, RenderPass>,
+    pub render_passes: Objects<vk::RenderPass, Arc<RenderPass>>,
     /// The programs that each pipeline can run, including those of its libraries. Their regions of
     /// counters are kept for as long as the pipeline lives.
-    pub pipelines: Objects<vk::Pipeline, Vec<ProgramId>>,
+    pub pipelines: Objects<vk::Pipeline, Arc<Executable>>,
+    pub framebuffers: Objects<vk::Framebuffer, Vec<vk::ImageView>>,
+    pub set_layouts: Objects<vk::DescriptorSetLayout, Arc<SetLayout>>,
+    pub layouts: Objects<vk::PipelineLayout, Arc<Layout>>,
+    pub command_buffers: CommandBuffers,
+    pub inventory: Arc<Inventory>,
+    /// `None` where nothing is audited.
+    pub channels: Option<Channels>,
+    pub stock: Stock,
     pub progress: Progress,
     programs: Mutex<Programs>,
 }
@@ -83,6 +96,17 @@ impl Device {
             self.recorder.gap("An internal error of the layer may have lost results.");
         }
         result
+    }
+
+    /// Lets go of all that holds our own Vulkan objects or points into their memory. The application
+    /// may have leaked some of its objects, and threads remember the device itself.
+    fn let_go(&self) {
+        self.command_buffers.free_all();
+        self.pipelines.clear();
+        self.layouts.clear();
+        self.modules.clear();
+        self.programs().monitor = None;
+        ffi::lock(&self.stock).clear();
     }
 
     /// Gives up the regions that a pipeline or a shader object held.
@@ -195,8 +219,8 @@ impl Created<'_> {
         let Created { instance, physical, info, handle, next_proc_addr } = *self;
         // SAFETY: the device has just been created from `physical` and `info`, and `next_proc_addr`
         // is the next layer's lookup for it, so each name gives a function of that name's
-        // signature. `destroy` drops the monitor, and with it the `Gpu`, before the device is
-        // destroyed.
+        // signature. `destroy` drops the monitor and then destroys the channels, before the
+        // device is destroyed.
         unsafe {
             let lookup = |name: &CStr| next_proc_addr(handle, name.as_ptr());
             let load = |name: &CStr| lookup(name).map_or(ptr::null(), |found| found as _);
@@ -210,10 +234,29 @@ impl Created<'_> {
                 tracing::warn!("{} runs without an audit: {reason}", description.name);
             }
             let index = recorder.write(|writer| writer.add_device(&description)).unwrap_or(0);
-            let monitor = capabilities.as_ref().ok().map(|capabilities| {
-                let gpu = Gpu::new(instance, physical, vk.clone(), info, capabilities, lookup);
-                Monitor::new(gpu, recorder.clone(), settings.clone())
+            let inventory = Arc::<Inventory>::default();
+            let audit = capabilities.as_ref().ok().map(|&Capabilities { addressing, .. }| {
+                let extensions =
+                    ffi::slice(info.pp_enabled_extension_names, info.enabled_extension_count);
+                let extensions = Vec::from_iter(extensions.iter().map(|&name| ffi::c_str(name)));
+                let has_addresses = addressing != Addressing::None;
+                let channels = Channels::new(
+                    vk.clone(),
+                    properties.limits,
+                    has_addresses,
+                    &extensions,
+                    settings.channels,
+                );
+                let (parent, set_layout) = ((instance, physical), channels.set.map(|set| set.ours));
+                let buffers =
+                    Buffers::new(parent, (vk.clone(), info), addressing, set_layout, lookup);
+                let (gpu, ledger) = (
+                    Gpu::new(parent, (vk.clone(), info)),
+                    Ledger::new(inventory.clone(), settings.clone()),
+                );
+                (channels, Monitor::new(gpu, buffers, ledger, recorder.clone(), settings.clone()))
             });
+            let (channels, monitor) = audit.unzip();
             let catalog = Catalog::new(recorder.clone(), index);
             Device {
                 vk,
@@ -226,6 +269,13 @@ impl Created<'_> {
                 shader_objects: Objects::default(),
                 render_passes: Objects::default(),
                 pipelines: Objects::default(),
+                framebuffers: Objects::default(),
+                set_layouts: Objects::default(),
+                layouts: Objects::default(),
+                command_buffers: CommandBuffers::default(),
+                inventory,
+                channels,
+                stock: Stock::default(),
                 progress: Progress::default(),
                 programs: Mutex::new(Programs { catalog, monitor }),
             }
@@ -287,7 +337,9 @@ pub unsafe extern "system" fn destroy(
     let Some(dispatch) = (unsafe { DEVICES.remove(handle) }) else { return };
     if let Some(device) = &dispatch.device {
         device.monitor(Monitor::finish);
-        ffi::contain(|| device.programs().monitor = None);
+        ffi::contain(|| device.let_go());
+        // SAFETY: the device is destroyed next, and no hook can find it any more.
+        device.channels.iter().for_each(|channels| unsafe { channels.destroy() });
     }
     // SAFETY: the pointer has the type of the name that was looked up, and gets the application's
     // arguments unchanged. The layer's own objects were destroyed above, as

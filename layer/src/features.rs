@@ -19,6 +19,8 @@ pub enum Addressing {
     /// `VK_EXT_buffer_device_address` cannot be enabled together with the other two. So it is used
     /// only if the application has already enabled it.
     Ext,
+    /// The device has no addresses, so shaders reach the debug buffer through a descriptor.
+    None,
 }
 
 /// What a device was created with.
@@ -160,9 +162,11 @@ impl<'a> Request<'a> {
         if group.is_some_and(|group| group.physical_device_count > 1) {
             return Err("the device spans several GPUs".into());
         }
+        if offer.version < vk::API_VERSION_1_1 {
+            return Err("the device lacks Vulkan 1.1".into());
+        }
         let capabilities = Capabilities {
-            addressing: choose_addressing(offer, &names)
-                .ok_or("the device lacks bufferDeviceAddress, or Vulkan 1.1")?,
+            addressing: choose_addressing(offer, &names),
             limits: DeviceLimits {
                 float64: offer.features.shader_float64 != 0,
                 workgroup_bytes: offer.workgroup_bytes,
@@ -198,10 +202,11 @@ impl<'a> Request<'a> {
             model.vulkan_memory_model_device_scope |= model.vulkan_memory_model & device_scope;
         }
         let is_ext = self.capabilities.addressing == Addressing::Ext;
+        let is_khr = matches!(self.capabilities.addressing, Addressing::Core | Addressing::Khr);
         if let Some(all) = chain.edit::<vk::PhysicalDeviceVulkan12Features>()? {
             all.vulkan_memory_model_device_scope |= all.vulkan_memory_model & device_scope;
-            all.buffer_device_address = (!is_ext).into();
-        } else if !is_ext {
+            all.buffer_device_address = is_khr.into();
+        } else if is_khr {
             let addresses = chain.edit_or_add::<vk::PhysicalDeviceBufferDeviceAddressFeatures>()?;
             addresses.buffer_device_address = vk::TRUE;
         }
@@ -223,14 +228,13 @@ impl<'a> Request<'a> {
     }
 }
 
-fn choose_addressing(offer: &Offer, enabled: &[&CStr]) -> Option<Addressing> {
-    if enabled.contains(&ext::buffer_device_address::NAME) {
+fn choose_addressing(offer: &Offer, enabled: &[&CStr]) -> Addressing {
+    match enabled.contains(&ext::buffer_device_address::NAME) {
         // Rewritten modules name the KHR SPIR-V extension, which Vulkan 1.2 accepts.
-        (offer.version >= vk::API_VERSION_1_2).then_some(Addressing::Ext)
-    } else if offer.core_addresses {
-        Some(Addressing::Core)
-    } else {
-        (offer.khr_addresses && offer.version >= vk::API_VERSION_1_1).then_some(Addressing::Khr)
+        true if offer.version >= vk::API_VERSION_1_2 => Addressing::Ext,
+        false if offer.core_addresses => Addressing::Core,
+        false if offer.khr_addresses => Addressing::Khr,
+        _ => Addressing::None,
     }
 }
 
@@ -272,13 +276,15 @@ mod tests {
     }
 
     #[test]
-    fn a_device_without_addresses_is_turned_down_with_the_reason() {
+    fn a_device_without_addresses_is_not_asked_for_them_and_needs_vulkan_1_1() {
         let info = vk::DeviceCreateInfo::default();
-        let without = Offer { khr_addresses: false, ..offer(vk::API_VERSION_1_2) };
-        for offer in [without, offer(vk::API_VERSION_1_0)] {
-            // SAFETY: every pointer in a default `info` is null, and every count is 0.
-            let reason = unsafe { Request::new(&info, &offer) }.err().unwrap();
-            assert!(reason.contains("bufferDeviceAddress"));
-        }
+        // SAFETY: every pointer in a default `info` is null, and every count is 0.
+        let request = |version| unsafe {
+            Request::new(&info, &Offer { khr_addresses: false, ..offer(version) })
+        };
+        let without = request(vk::API_VERSION_1_2).unwrap();
+        assert_eq!(without.capabilities.addressing, Addressing::None);
+        assert!(without.info().p_next.is_null());
+        assert_eq!(request(vk::API_VERSION_1_0).err().unwrap(), "the device lacks Vulkan 1.1");
     }
 }

@@ -6,6 +6,9 @@
 //! - `shaders::Prepared` is a shader on its way into a pipeline, rewritten or not.
 //! - `catalog::Catalog` makes sure that a program is in the trace once, however often it is made. A
 //!   program is one entry point of a shader, as it is rewritten for one kind of pipeline.
+//! - `channel::Channels` are the ways in which a shader is told which command it runs for.
+//! - `commands::Recording` is what a command buffer holds.
+//! - `work::Ledger` turns submitted recordings into the commands and figures of the trace.
 //! - `monitor::Monitor` owns the debug buffer, in which audited shaders leave their results, and
 //!   reads it back.
 //! - `recorder::Recorder` is the trace file of the process.
@@ -29,6 +32,8 @@
 
 mod catalog;
 mod chain;
+mod channel;
+mod commands;
 mod device;
 mod features;
 mod ffi;
@@ -44,6 +49,7 @@ mod platform;
 mod queues;
 mod recorder;
 mod shaders;
+mod work;
 
 use std::ffi::c_char;
 

@@ -38,6 +38,10 @@ impl<H: Eq + Hash, T> Objects<H, T> {
         self.with(handle, |value| value.clone())
     }
 
+    pub fn clear(&self) {
+        lock(&self.0).clear();
+    }
+
     pub fn remove(&self, handle: H) -> Option<T> {
         match lock(&self.0).entry(handle) {
             Entry::Occupied(entry) if entry.get().len() == 1 => entry.remove().pop(),

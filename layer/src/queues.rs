@@ -7,6 +7,7 @@ use ash::vk;
 
 use crate::device::Device;
 use crate::monitor::{Monitor, Submission};
+use crate::work::resources;
 use crate::{chain, ffi};
 
 /// The state that submissions and waits look at first. It is atomic, so that they take no lock
@@ -18,6 +19,7 @@ pub struct Progress {
     frame: AtomicU32,
     /// The largest render area: width in the low half, height in the high.
     extent: AtomicU32,
+    recordings: AtomicU32,
 }
 
 impl Progress {
@@ -26,14 +28,35 @@ impl Progress {
         self.audits.store(true, Release);
     }
 
+    pub fn extent(&self) -> u32 {
+        self.extent.load(Relaxed)
+    }
+
+    /// Differs for each recording, so that each samples other invocations.
+    pub fn next_seed(&self) -> u32 {
+        self.recordings.fetch_add(1, Relaxed).wrapping_add(1)
+    }
+
     /// Until there is a swapchain to present to, each submission is a frame.
     fn frame_of_submission(&self) -> u32 {
         self.frame.fetch_add((!self.has_swapchain.load(Relaxed)).into(), Relaxed)
     }
 }
 
-pub fn swapchain(device: &Device) {
+/// # Safety
+///
+/// `info` and `handle` must be the valid arguments of the `vkCreateSwapchainKHR` that has just given
+/// `result`.
+pub unsafe fn swapchain_created(
+    device: &Device,
+    result: vk::Result,
+    info: *const vk::SwapchainCreateInfoKHR,
+    handle: *mut vk::SwapchainKHR,
+) {
+    // SAFETY: this function's contract is that of `created`.
+    unsafe { resources::created(device, result, info, handle) };
     if !device.progress.has_swapchain.swap(true, Relaxed) {
+        device.monitor(Monitor::add_swapchain);
         device.progress.frame.store(0, Relaxed);
     }
 }
@@ -43,37 +66,19 @@ pub fn presented(device: &Device, _: vk::Result) {
     read_back(device);
 }
 
-/// Notes the size of a framebuffer. The largest one stands in for a dynamic viewport.
-///
-/// # Safety
-///
-/// `info` must point to a valid `VkFramebufferCreateInfo`.
-pub unsafe fn framebuffer(device: &Device, info: *const vk::FramebufferCreateInfo) {
-    // SAFETY: `info` points to a valid structure, by this function's contract.
-    unsafe { grow_extent(device, [(*info).width, (*info).height]) }
-}
-
-/// Notes the size of a render area, as [`framebuffer`] does.
-///
-/// # Safety
-///
-/// `info` must point to a valid `VkRenderingInfo`.
-pub unsafe fn rendering(device: &Device, info: *const vk::RenderingInfo) {
-    // SAFETY: `info` points to a valid structure, by this function's contract.
-    let vk::Extent2D { width, height } = unsafe { (*info).render_area.extent };
-    grow_extent(device, [width, height]);
-}
-
-fn grow_extent(device: &Device, extent: [u32; 2]) {
-    let [width, height] = extent.map(|side| side.min(0xffff));
-    let largest = &device.progress.extent;
-    let is_larger = |packed: u32| width * height > (packed & 0xffff) * (packed >> 16);
-    if is_larger(largest.load(Relaxed)) {
-        // Under the lock, two threads cannot write their extents to the trace in the wrong order.
-        let programs = device.programs();
+impl Device {
+    /// Notes the size of a framebuffer or a render area. The largest stands in for a dynamic viewport.
+    pub fn grow_extent(&self, extent: [u32; 2]) {
+        let [width, height] = extent.map(|side| side.min(0xffff));
+        let largest = &self.progress.extent;
+        let is_larger = |packed: u32| width * height > (packed & 0xffff) * (packed >> 16);
         if is_larger(largest.load(Relaxed)) {
-            largest.store(width | height << 16, Relaxed);
-            programs.catalog.set_extent([width, height]);
+            // Under the lock, two threads cannot write their extents to the trace in the wrong order.
+            let programs = self.programs();
+            if is_larger(largest.load(Relaxed)) {
+                largest.store(width | height << 16, Relaxed);
+                programs.catalog.set_extent([width, height]);
+            }
         }
     }
 }
@@ -154,6 +159,7 @@ pub trait Batch: Copy {
     type Commands: Copy;
 
     fn wrap(commands: vk::CommandBuffer) -> Self::Commands;
+    fn handle(commands: &Self::Commands) -> vk::CommandBuffer;
     /// The batch's command buffers.
     ///
     /// # Safety
@@ -180,6 +186,10 @@ impl Batch for vk::SubmitInfo<'_> {
         commands
     }
 
+    fn handle(commands: &Self::Commands) -> vk::CommandBuffer {
+        *commands
+    }
+
     unsafe fn commands(&self) -> &[Self::Commands] {
         // SAFETY: a valid `VkSubmitInfo` points to `commandBufferCount` command buffers.
         unsafe { ffi::slice(self.p_command_buffers, self.command_buffer_count) }
@@ -201,6 +211,10 @@ impl<'a> Batch for vk::SubmitInfo2<'a> {
 
     fn wrap(commands: vk::CommandBuffer) -> Self::Commands {
         vk::CommandBufferSubmitInfo::default().command_buffer(commands)
+    }
+
+    fn handle(commands: &Self::Commands) -> vk::CommandBuffer {
+        commands.command_buffer
     }
 
     unsafe fn commands(&self) -> &[Self::Commands] {
@@ -264,17 +278,16 @@ unsafe fn begin<B: Batch>(
     fence: vk::Fence,
 ) -> Option<Submission> {
     // SAFETY: each batch is valid, by this function's contract.
-    if batches.iter().all(|batch| unsafe { batch.commands() }.is_empty()) {
-        return None;
-    }
+    let handles = batches.iter().flat_map(|batch| unsafe { batch.commands() }).map(B::handle);
+    handles.clone().next()?;
     let progress = &device.progress;
     let frame = progress.frame_of_submission();
     if !progress.audits.load(Acquire) {
         return None;
     }
-    let extent = progress.extent.load(Relaxed);
+    let recordings = handles.filter_map(|it| device.command_buffers.recording(it)).collect();
     device.monitor(|monitor, catalog| {
-        monitor.begin_submission(queue, fence, frame, extent, catalog)
+        monitor.begin_submission(queue, fence, frame, progress.extent(), recordings, catalog)
     })?
 }
 

@@ -1,4 +1,4 @@
-//! Which shaders and frames are worked on.
+//! Which shaders, commands and frames are worked on.
 
 use std::fmt;
 use std::ops::RangeInclusive;
@@ -16,12 +16,24 @@ pub struct Filter {
     pub(crate) stages: Vec<Stage>,
     /// Parts of names.
     pub(crate) names: Vec<String>,
+    /// Parts of debug labels. They select commands, and not shaders.
+    pub(crate) labels: Vec<String>,
 }
 
 impl Filter {
     /// Whether the `names` setting asks for this name.
     pub fn selects_name(&self, name: &str) -> bool {
-        self.names.iter().any(|part| name.to_lowercase().contains(&part.to_lowercase()))
+        contains_any(name, &self.names)
+    }
+
+    /// Whether the `labels` setting limits the audit to some commands.
+    pub fn has_labels(&self) -> bool {
+        !self.labels.is_empty()
+    }
+
+    /// Whether the `labels` setting asks for the commands under this label.
+    pub fn selects_label(&self, label: &str) -> bool {
+        contains_any(label, &self.labels)
     }
 
     /// The setting that leaves this shader out, if one does. `names` is called only if need be.
@@ -41,6 +53,10 @@ impl Filter {
             Some("names")
         }
     }
+}
+
+fn contains_any(text: &str, parts: &[String]) -> bool {
+    parts.iter().any(|part| text.to_lowercase().contains(&part.to_lowercase()))
 }
 
 fn excludes<T>(list: &[T], matches: impl Fn(&T) -> bool) -> bool {

@@ -55,6 +55,16 @@ pub struct Settings {
     pub buffer_size: Option<u32>,
     /// Operations to raise to full precision, as word offsets into their shaders.
     pub highp_causes: Vec<(ShaderHash, u32)>,
+    pub channels: Channels,
+}
+
+/// The ways in which a shader may be told which command it runs for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Channels {
+    /// By a push constant where there is room for one, and else by a descriptor set.
+    Auto,
+    Set,
+    None,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -88,6 +98,7 @@ impl Default for Settings {
             log: LogLevel::Warn,
             buffer_size: None,
             highp_causes: Vec::new(),
+            channels: Channels::Auto,
         }
     }
 }

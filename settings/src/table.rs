@@ -4,7 +4,7 @@ use ulpscope_trace::config::{Mode, Range, Rounding, Subnormals};
 use ulpscope_trace::model::Stage;
 
 use crate::value::{self, Check, Kind, Reference, Word};
-use crate::{Error, Frames, LogLevel, Settings};
+use crate::{Channels, Error, Frames, LogLevel, Settings};
 
 pub struct Definition {
     pub name: &'static str,
@@ -103,6 +103,10 @@ pub static TABLE: &[Definition] = &[
         |text| value::list(text, |name| Some(name.into())), value::join,
         "Work only on shaders whose module's debug name, entry point or source file contains one \
          of these, in any letter case."),
+        row!("labels", "Commands by label", filter.labels, Kind::Text("a list of parts of labels"),
+        |text| value::list(text, |label| Some(label.into())), value::join,
+        "Audit only the draws and dispatches under a debug label that contains one of these, in any \
+         letter case."),
     row!("frames", "Frames", frames, Kind::Text("all, or a list such as 0,10-20,100-"),
         Frames::parse, Frames::to_string,
         "Record only these frames, counted from 0. A range includes both ends."),
@@ -119,6 +123,9 @@ pub static TABLE: &[Definition] = &[
         value::mebibytes, |size| size.map_or("auto".into(), |size| size.to_string()),
         "The most memory that a device's witnesses may take between two read-backs. The \
          automatic size is 16 MiB, and 1024 MiB for an exhaustive check."),
+        row!("channels", "Channels to shaders", channels: Channels,
+        "How a shader may be told which command it runs for: by a push constant or else a descriptor \
+         set, only by a descriptor set, or not at all."),
     row!("log", "Log level", log: LogLevel,
         "How much the layer says on standard error."),
 ];

@@ -8,6 +8,7 @@ use rustc_hash::FxHashMap;
 
 /// Regions are cut from blocks of 4 MiB, because a driver limits the number of allocations.
 const BLOCK_WORDS: usize = 1 << 20;
+/// Every span then starts at a multiple of 256 bytes, which suits a dynamic offset.
 const MIN_REGION_WORDS: usize = 64;
 
 /// Words of mapped memory. They are atomic because the GPU may write them at any time.
@@ -16,19 +17,24 @@ pub struct Span {
     len: usize,
     /// Where shaders find the first word.
     pub address: u64,
+    /// Which of our buffers it lies in, and at which byte.
+    pub buffer: usize,
+    pub offset: usize,
 }
 
 // SAFETY: a span gives the same access as a `&[AtomicU32]`, which is `Send`. A Vulkan mapping
 // belongs to the process, and not to the thread that made it.
 unsafe impl Send for Span {}
+// SAFETY: a `&[AtomicU32]` is `Sync` too.
+unsafe impl Sync for Span {}
 
 impl Span {
     /// # Safety
     ///
     /// `start` must be aligned and lead to `len` words that stay mapped for as long as the span, or
     /// any part split off it, is used. The host must access them only as atomics.
-    pub unsafe fn new(start: NonNull<AtomicU32>, len: usize, address: u64) -> Span {
-        Span { start, len, address }
+    pub unsafe fn new(start: NonNull<AtomicU32>, len: usize, address: u64, buffer: usize) -> Span {
+        Span { start, len, address, buffer, offset: 0 }
     }
 
     pub fn words(&self) -> &[AtomicU32] {
@@ -46,11 +52,12 @@ impl Span {
     }
 
     /// Takes the first `len` words off the span, if it has them.
-    fn split_off_front(&mut self, len: usize) -> Option<Span> {
+    pub fn split_off_front(&mut self, len: usize) -> Option<Span> {
         let front = Span { len, ..*self };
         self.start = NonNull::from(self.words().get(len..)?).cast();
         self.len -= len;
         self.address += len as u64 * 4;
+        self.offset += len * 4;
         Some(front)
     }
 
@@ -58,7 +65,13 @@ impl Span {
     #[cfg(test)]
     pub fn leaked(len: usize) -> Span {
         let words = Vec::from_iter((0..len).map(|_| AtomicU32::new(0))).leak();
-        Span { address: words.as_ptr().addr() as u64, start: NonNull::from(words).cast(), len }
+        Span {
+            address: words.as_ptr().addr() as u64,
+            start: NonNull::from(words).cast(),
+            len,
+            buffer: 0,
+            offset: 0,
+        }
     }
 }
 

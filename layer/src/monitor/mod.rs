@@ -1,12 +1,15 @@
 //! A device's debug buffer, and the way from there to the trace.
 //!
 //! The buffer has one *log*, a ring of *witnesses*: records of the values that a single invocation
-//! saw. It also has one *region* of counters for each program.
+//! saw. It also has one *region* of counters for each program, and one *sheet* of counters for each
+//! stage of each recorded command.
 
+mod buffers;
 mod gpu;
 mod memory;
 mod region;
 mod ring;
+pub mod sheets;
 mod timeline;
 
 use std::collections::hash_map::Entry;
@@ -16,20 +19,25 @@ use std::time::Duration;
 
 use ash::prelude::VkResult;
 use ash::vk;
+pub use buffers::Buffers;
 pub use gpu::Gpu;
 use memory::Heap;
 use region::Region;
 use ring::Ring;
 use rustc_hash::{FxHashMap, FxHashSet};
+use sheets::{CHUNK_SHEETS, Chunk, Directions};
 pub use timeline::Submission;
 use timeline::{Horizon, Timeline};
-use ulpscope_instrument::Binding;
+use ulpscope_instrument::{Binding, Channel};
 use ulpscope_settings::Settings;
 use ulpscope_trace::layout::{self, Witness};
 use ulpscope_trace::table::Table;
 
 use crate::catalog::{Catalog, ProgramId};
+use crate::commands::Recording;
+use crate::pipelines::Audit;
 use crate::recorder::Recorder;
+use crate::work::{Ledger, Submitted};
 
 /// Where memory is short, the log shrinks down to this many records.
 const MIN_CAPACITY: u32 = 1024;
@@ -48,19 +56,32 @@ pub struct Monitor {
     regions: FxHashMap<ProgramId, Region>,
     /// Regions without users, each with the last submission that may write to it.
     retiring: FxHashMap<ProgramId, u64>,
+    /// The number of chunks of sheets that have been made.
+    chunks: usize,
+    /// Sheets that record nothing, for commands that find no memory for their own.
+    paused: Option<Directions>,
+    ledger: Ledger,
+    has_swapchain: bool,
     timeline: Timeline,
     /// Everything up to this submission is in the trace.
     read_up_to: u64,
     /// The latest submission whose frame the `frames` setting selects, and the number of that
     /// frame.
     last_selected: (u64, u32),
+    gpu: Gpu,
     /// Owns the memory that the fields above point into. Fields are dropped in order, so this one
     /// comes last.
-    gpu: Gpu,
+    buffers: Buffers,
 }
 
 impl Monitor {
-    pub fn new(gpu: Gpu, recorder: Arc<Recorder>, settings: Arc<Settings>) -> Monitor {
+    pub fn new(
+        gpu: Gpu,
+        buffers: Buffers,
+        ledger: Ledger,
+        recorder: Arc<Recorder>,
+        settings: Arc<Settings>,
+    ) -> Monitor {
         Monitor {
             recorder,
             settings,
@@ -68,10 +89,15 @@ impl Monitor {
             heap: Heap::default(),
             regions: FxHashMap::default(),
             retiring: FxHashMap::default(),
+            chunks: 0,
+            paused: None,
+            ledger,
+            has_swapchain: false,
             timeline: Timeline::default(),
             read_up_to: 0,
             last_selected: (0, 0),
             gpu,
+            buffers,
         }
     }
 
@@ -81,14 +107,20 @@ impl Monitor {
         &mut self,
         id: ProgramId,
         table: &Table,
+        channel: Channel,
         catalog: &Catalog,
-    ) -> VkResult<Binding> {
+    ) -> VkResult<Audit> {
         let log_address = self.log_address()?;
+        if self.paused.is_none() {
+            let chunk = self.allocate_chunk()?;
+            chunk.pause_for_good(log_address);
+            self.paused = Some(chunk.directions(0));
+        }
         let region = match self.regions.entry(id) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
                 let layout = layout::Region::of(table);
-                let span = self.heap.take(layout.words(), |words| self.gpu.allocate(words))?;
+                let span = self.heap.take(layout.words(), |words| self.buffers.allocate(words))?;
                 let mut counters = vec![0; layout.words()];
                 if let Some(index) = catalog.index(id) {
                     self.recorder.write(|writer| writer.restore_counters(index, &mut counters));
@@ -96,9 +128,40 @@ impl Monitor {
                 entry.insert(Region::new(span, layout, &counters))
             }
         };
-        let region_address = region.address();
+        let binding = Binding { log_address, region_address: region.address(), program: id.0 };
+        let audit = Audit { channel, binding, is_busy: region.is_busy.clone() };
         self.retain(&[id]);
-        Ok(Binding { log_address, region_address, program: id.0 })
+        Ok(audit)
+    }
+
+    fn allocate_chunk(&mut self) -> VkResult<Chunk> {
+        let words = CHUNK_SHEETS * layout::sheet::WORDS;
+        let span = self.heap.take(words, |words| self.buffers.allocate(words))?;
+        let set = self.buffers.set_for(&span)?;
+        let chunk = Chunk::new(span, self.chunks, set);
+        chunk.publish(self.buffers.through_set(chunk.span()));
+        self.chunks += 1;
+        Ok(chunk)
+    }
+
+    pub fn new_chunk(&mut self) -> Option<Chunk> {
+        let gap =
+            |error: &_| format!("Some commands were not audited, for lack of memory ({error:?}).");
+        self.allocate_chunk().inspect_err(|error| self.recorder.gap(&gap(error))).ok()
+    }
+
+    pub fn paused_sheets(&self) -> Option<Directions> {
+        self.paused
+    }
+
+    pub fn label_queue(&mut self, queue: vk::Queue, text: Option<&str>) {
+        self.ledger.label_queue(queue, text);
+    }
+
+    /// Frames end at presents from now on. What was submitted before is entered as it was.
+    pub fn add_swapchain(&mut self, catalog: &Catalog) {
+        self.ledger.enter(catalog, self.has_swapchain);
+        self.has_swapchain = true;
     }
 
     fn log_address(&mut self) -> VkResult<u64> {
@@ -107,7 +170,7 @@ impl Monitor {
             if let Some(ring) = &self.ring {
                 return Ok(ring.address());
             }
-            match self.gpu.allocate(Ring::words(capacity)) {
+            match self.buffers.allocate(Ring::words(capacity)) {
                 Ok(span) => {
                     tracing::debug!("the log holds {capacity} witnesses");
                     let first_ticket = RandomState::new().hash_one(span.address) as u32;
@@ -155,6 +218,7 @@ impl Monitor {
         their_fence: vk::Fence,
         frame: u32,
         extent: u32,
+        recordings: Vec<Arc<Recording>>,
         catalog: &Catalog,
     ) -> Option<Submission> {
         let horizon = self.timeline.poll(&self.gpu);
@@ -173,14 +237,19 @@ impl Monitor {
                 self.recorder.gap(&gap);
                 None
             })?;
+        recordings.iter().for_each(|recording| recording.announce(extent));
+        self.ledger.submit(Submitted { number: submission.number, queue, frame, recordings });
+        if self.ledger.is_selective() {
+            self.ledger.enter(catalog, self.has_swapchain);
+        }
         if self.settings.frames.contains(frame) {
             self.last_selected = (submission.number, frame);
         }
-        // All running shaders read the frame number from the same header. So recording may be
+        // Shaders without sheets all read the frame number from the same header. So their recording may be
         // paused only when the last selected frame has finished.
         let (selected, frame) = self.last_selected;
         let frame = self.timeline.may_be_running(selected).then_some(frame);
-        self.ring.as_ref()?.announce(submission.number as u32, frame, extent);
+        self.ring.iter().for_each(|ring| ring.announce(submission.number as u32, frame, extent));
         Some(submission)
     }
 
@@ -190,6 +259,9 @@ impl Monitor {
     }
 
     pub fn end_submission(&mut self, submission: Submission, fenced: bool) {
+        if !fenced {
+            self.ledger.withdraw(submission.number);
+        }
         self.timeline.end(submission, fenced);
     }
 
@@ -214,16 +286,25 @@ impl Monitor {
     /// Copies new witnesses and changed counters to the trace. It also reads what seems to be still
     /// running, because the application's fence may signal before ours does.
     fn read(&mut self, horizon: Horizon, catalog: &Catalog) {
+        let running: FxHashSet<_> = self.timeline.running().collect();
+        self.ledger.enter(catalog, self.has_swapchain);
+        // A witness names its command by a sheet, so it is read before that sheet can be reused.
         let (witnessed, lost) = self.read_witnesses(horizon, catalog);
-        let mut changed = (self.regions.iter_mut())
+        self.regions.values_mut().for_each(Region::forget_unsettled);
+        self.ledger.collect(&running, catalog, |id, count, is_settled| {
+            self.regions
+                .get_mut(&id)
+                .into_iter()
+                .for_each(|it| it.add_invocations(count, is_settled));
+        });
+        let changed = (self.regions.iter_mut())
             .filter(|(id, region)| lost || witnessed.contains(id) || region.has_changed())
-            .filter_map(|(&id, region)| Some((catalog.index(id)?, region.copy())))
-            .peekable();
-        if changed.peek().is_some() {
-            self.recorder.write(|writer| {
-                changed.for_each(|(index, counters)| writer.set_counters(index, &counters));
-            });
-        }
+            .filter_map(|(&id, region)| Some((catalog.index(id)?, region.copy())));
+        self.recorder.write(|writer| {
+            changed.for_each(|(index, counters)| writer.set_counters(index, &counters));
+            self.ledger.write(writer, catalog.device());
+        });
+        self.ledger.gaps().for_each(|gap| self.recorder.gap(&gap));
         if lost {
             self.recorder.gap(
                 "The witness buffer was full, so some results were not checked and some findings \
@@ -243,6 +324,8 @@ impl Monitor {
         let Some(ring) = self.ring.as_mut().filter(|ring| ring.has_news()) else {
             return (witnessed, false);
         };
+        // Witnesses name commands, which have to be in the trace before them.
+        self.recorder.write(|writer| self.ledger.write(writer, catalog.device()));
         let write = |batch: &mut Vec<(usize, Witness)>| {
             self.recorder.write(|writer| {
                 batch.iter().for_each(|(index, witness)| writer.add_witness(*index, witness));
@@ -250,7 +333,8 @@ impl Monitor {
             batch.clear();
         };
         let mut batch = Vec::new();
-        let lost = ring.drain(horizon, |id, witness| {
+        let lost = ring.drain(horizon, |id, mut witness| {
+            self.ledger.place(&mut witness);
             witnessed.insert(ProgramId(id));
             batch.extend(catalog.index(ProgramId(id)).map(|index| (index, witness)));
             if batch.len() == BATCH {

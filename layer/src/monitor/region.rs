@@ -1,10 +1,15 @@
 //! The host's side of one program's counters.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use ulpscope_trace::layout::{self, entry};
 
 use super::memory::Span;
+
+/// A program counts as busy from so many invocations on.
+const BUSY_INVOCATIONS: u64 = 1 << 20;
 
 pub struct Region {
     span: Span,
@@ -13,6 +18,11 @@ pub struct Region {
     findings: Vec<u32>,
     /// The sum of the watched entries at the last copy. See [`Region::has_changed`].
     sum: u64,
+    /// The invocations that were counted in sheets: in runs that are settled, and in the others.
+    in_sheets: [u64; 2],
+    /// Their sum at the last copy.
+    copied_from_sheets: u64,
+    pub is_busy: Arc<AtomicBool>,
     /// Pipelines and shader objects that can run the program.
     pub users: usize,
 }
@@ -21,7 +31,9 @@ impl Region {
     /// Starts from `counters`, which has the layout's size.
     pub fn new(span: Span, layout: layout::Region, counters: &[u32]) -> Region {
         counters.iter().enumerate().for_each(|(index, &word)| span.set(index, word));
-        let mut region = Region { span, layout, findings: Vec::new(), sum: 0, users: 0 };
+        let (findings, sum, in_sheets, copied_from_sheets, is_busy, users) = Default::default();
+        let mut region =
+            Region { span, layout, findings, sum, in_sheets, copied_from_sheets, is_busy, users };
         region.watch(counters);
         region
     }
@@ -34,6 +46,15 @@ impl Region {
         self.span
     }
 
+    /// Comes before the sheets are read, which counts the runs that are not settled again.
+    pub fn forget_unsettled(&mut self) {
+        self.in_sheets[1] = 0;
+    }
+
+    pub fn add_invocations(&mut self, count: u64, is_settled: bool) {
+        self.in_sheets[usize::from(!is_settled)] += count;
+    }
+
     /// Whether the counters differ from the last copy.
     ///
     /// This runs for every program at every wait, so it watches only the fixed entries and the
@@ -41,12 +62,22 @@ impl Region {
     /// monitor copies the counters of every program that has a new witness.
     pub fn has_changed(&self) -> bool {
         self.watched_sum(self.span.words(), |word| word.load(Relaxed)) != self.sum
+            || self.in_sheets.iter().sum::<u64>() != self.copied_from_sheets
     }
 
     pub fn copy(&mut self) -> Vec<u32> {
         let words = &self.span.words()[..self.layout.words()];
-        let counters: Vec<_> = words.iter().map(|word| word.load(Relaxed)).collect();
+        let mut counters: Vec<_> = words.iter().map(|word| word.load(Relaxed)).collect();
         self.watch(&counters);
+        self.copied_from_sheets = self.in_sheets.iter().sum();
+        self.is_busy.store(self.copied_from_sheets >= BUSY_INVOCATIONS, Relaxed);
+        // What does not fit in the exact count goes into the sampled one, at its weight.
+        let own = &mut counters[layout::Region::INVOCATIONS as usize * entry::WORDS..];
+        let total = u64::from(own[entry::COUNT]) + self.copied_from_sheets;
+        let exact = total.min(i32::MAX as u64);
+        let sampled = u32::try_from((total - exact) / u64::from(entry::SAMPLED_WEIGHT));
+        own[entry::COUNT] = exact as u32;
+        own[entry::SAMPLED] = own[entry::SAMPLED].saturating_add(sampled.unwrap_or(u32::MAX));
         counters
     }
 

@@ -11,6 +11,7 @@ use std::sync::atomic::fence;
 use ulpscope_trace::layout::{Witness, log, record};
 
 use super::memory::Span;
+use super::sheets::TICKET;
 use super::timeline::Horizon;
 
 pub struct Ring {
@@ -52,7 +53,7 @@ impl Ring {
     /// Tells shaders about the next submission. `frame` is `None` to record nothing.
     pub fn announce(&self, seed: u32, frame: Option<u32>, extent: u32) {
         self.span.set(log::SEED, seed);
-        self.span.set(log::FRAME, frame.map_or(log::PAUSED, |frame| frame.min(log::PAUSED - 1)));
+        self.span.set(log::FRAME, frame.map_or(log::PAUSED, |frame| frame.min(TICKET - 1)));
         self.span.set(log::EXTENT, extent);
     }
 

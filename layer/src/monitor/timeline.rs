@@ -110,11 +110,13 @@ impl Timeline {
 
     /// Whether the shaders of this submission, or of one before it, may still run.
     pub fn may_be_running(&self, submission: u64) -> bool {
-        self.queues.iter().any(|queue| {
-            queue
-                .pending
-                .iter()
-                .any(|pending| (queue.confirmed + 1..=submission).contains(&pending.number))
+        self.running().any(|running| running <= submission)
+    }
+
+    /// The submissions whose shaders may still run.
+    pub fn running(&self) -> impl Iterator<Item = u64> {
+        self.queues.iter().flat_map(|queue| {
+            queue.pending.iter().map(|pending| pending.number).filter(|&it| it > queue.confirmed)
         })
     }
 

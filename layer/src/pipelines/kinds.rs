@@ -1,6 +1,7 @@
 //! One view of the create infos of compute, graphics and ray tracing pipelines.
 
 use std::ffi::c_void;
+use std::sync::Arc;
 
 use ash::vk::{self, GraphicsPipelineLibraryFlagsEXT as Subset};
 use ulpscope_trace::config::Target;
@@ -15,6 +16,7 @@ pub type StageInfo<'a> = vk::PipelineShaderStageCreateInfo<'a>;
 pub struct Common<'a> {
     pub next: &'a mut *const c_void,
     pub flags: &'a mut vk::PipelineCreateFlags,
+    pub layout: &'a mut vk::PipelineLayout,
     pub base: &'a mut vk::Pipeline,
     pub base_index: &'a mut i32,
 }
@@ -56,6 +58,7 @@ macro_rules! common {
             Common {
                 next: &mut self.p_next,
                 flags: &mut self.flags,
+                layout: &mut self.layout,
                 base: &mut self.base_pipeline_handle,
                 base_index: &mut self.base_pipeline_index,
             }
@@ -103,7 +106,7 @@ impl<'a> PipelineInfo<'a> for vk::GraphicsPipelineCreateInfo<'a> {
     }
 
     unsafe fn target(&self, device: &Device) -> Target {
-        let subpass = |pass: &mut super::RenderPass| pass.get(self.subpass as usize).cloned();
+        let subpass = |pass: &mut Arc<super::RenderPass>| pass.formats(self.subpass);
         // SAFETY: `self` is a valid create info, including its chain. The attachments are those
         // that were recorded for its own render pass and subpass.
         unsafe {

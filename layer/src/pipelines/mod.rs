@@ -1,6 +1,7 @@
 //! Pipelines: the driver gets rewritten modules in place of the application's.
 
-mod formats;
+mod executable;
+pub mod formats;
 mod graphics;
 mod kinds;
 pub mod render_pass;
@@ -9,15 +10,17 @@ use std::ffi::c_void;
 use std::sync::Arc;
 
 use ash::vk::{self, PipelineCreateFlags2KHR as Flags};
+pub use executable::{Audit, Executable, LoadedProgram};
 use kinds::{PipelineInfo, StageInfo};
 pub use render_pass::RenderPass;
 use ulpscope_trace::config::Target;
 use ulpscope_trace::model::Stage;
 
 use crate::chain::{self, Chain};
+use crate::channel::Layout;
 use crate::device::Device;
 use crate::ffi;
-use crate::shaders::{self, Prepared, Request, Source, create_with_fallback};
+use crate::shaders::{self, Prepared, Request, Room, Source, create_with_fallback};
 
 /// Both are from `VK_KHR_pipeline_binary`, which is newer than our headers.
 const CAPTURE_DATA: Flags = Flags::from_raw(1 << 31);
@@ -98,8 +101,8 @@ pub unsafe fn create_undeferred(
 }
 
 pub fn destroy(device: &Device, pipeline: vk::Pipeline) {
-    if let Some(programs) = device.pipelines.remove(pipeline) {
-        device.release(&programs);
+    if let Some(executable) = device.pipelines.remove(pipeline) {
+        device.release(&executable.program_ids());
     }
 }
 
@@ -162,6 +165,7 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
     unsafe fn create_one(&self, mut info: I, flags: Flags) -> Result<vk::Pipeline, vk::Result> {
         let device = self.device;
         let mut pipeline = vk::Pipeline::null();
+        let layout = device.layouts.get(*info.common().layout);
         // SAFETY: a valid `info`, which this function's contract promises, is all that these calls
         // require. `prepared` has one entry for each of its stages, or none at all.
         unsafe {
@@ -172,17 +176,23 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
                 );
                 Vec::new()
             } else {
-                self.prepare(&info, flags)?
+                self.prepare(&info, flags, layout.as_deref())?
             };
+            let mut rewritten = info;
+            if let Some(twin) = layout.as_ref().and_then(|layout| layout.twin())
+                && prepared.iter().flatten().any(Prepared::takes_set)
+            {
+                *rewritten.common().layout = twin.layout;
+            }
             let result = create_with_fallback(&mut prepared, |modules| {
                 if modules.iter().all(Option::is_none) {
                     (self.beneath)(self.cache, &info, &mut pipeline)
                 } else {
-                    self.create_rewritten(info, modules, &mut pipeline)
+                    self.create_rewritten(rewritten, modules, &mut pipeline)
                 }
             });
             result.result()?;
-            self.adopt(pipeline, &info, prepared);
+            self.adopt(pipeline, &info, prepared, layout);
         }
         Ok(pipeline)
     }
@@ -196,6 +206,7 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
         &self,
         info: &I,
         flags: Flags,
+        layout: Option<&Layout>,
     ) -> Result<Vec<Option<Prepared<'_>>>, vk::Result> {
         let veto = flags.contains(CAPTURE_DATA).then_some(
             "the application stores this pipeline's binary, which would outlive the rewrite",
@@ -212,24 +223,24 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
             }
             let target =
                 if info.stages().is_empty() { <_>::default() } else { info.target(self.device) };
-            let prepare = |stage| {
-                let request = request(self.device, stage, &target, veto);
-                if request.is_none() {
-                    self.device
-                        .recorder
-                        .gap("A shader of an unknown stage or origin was not audited.");
-                }
-                Some(Prepared::new(self.device, request?))
-            };
-            Ok(info.stages().iter().map(prepare).collect())
+            let requests =
+                info.stages().iter().map(|stage| request(self.device, stage, &target, veto));
+            let requests: Vec<_> = requests.collect();
+            if requests.iter().any(Option::is_none) {
+                self.device.recorder.gap("A shader of an unknown stage or origin was not audited.");
+            }
+            let is_whole = !flags.contains(Flags::LIBRARY) && info.libraries().is_empty();
+            let room = room(&requests, layout, is_whole);
+            let prepare = |request: Option<_>| Some(Prepared::new(self.device, request?, room));
+            Ok(requests.into_iter().map(prepare).collect())
         }
     }
 
     /// Creates the pipeline with `modules` in place of its own shaders.
     ///
-    /// The application's cache is left out. A rewritten shader holds addresses of this run, so its
-    /// entry would take up room and never be used again. With no cache the driver always has to
-    /// compile, so the flag that forbids compiling is cleared.
+    /// The application's cache is left out, because the entry would take up room in every later run
+    /// without the layer. With no cache the driver may have to compile, so the flag that forbids
+    /// compiling is cleared.
     ///
     /// # Safety
     ///
@@ -282,22 +293,41 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
     /// # Safety
     ///
     /// `info` must be the valid create info of `pipeline`.
-    unsafe fn adopt(&self, pipeline: vk::Pipeline, info: &I, prepared: Vec<Option<Prepared>>) {
+    unsafe fn adopt(
+        &self,
+        pipeline: vk::Pipeline,
+        info: &I,
+        prepared: Vec<Option<Prepared>>,
+        layout: Option<Arc<Layout>>,
+    ) {
         let device = self.device;
         // SAFETY: `info` is valid by this function's contract, so its arrays of stages and
         // libraries are as long as their counts.
         let (stages, libraries) = unsafe { (info.stages(), info.libraries()) };
         let linked = libraries.iter().filter_map(|&library| device.pipelines.get(library));
-        let mut programs: Vec<_> = linked.flatten().collect();
+        let mut programs: Vec<_> = linked.flat_map(|it| it.programs.clone()).collect();
         // A linked pipeline runs its libraries' programs. So it keeps their regions alive too, and
         // a debug name that it gets later goes to them as well.
-        device.monitor(|monitor, _| monitor.retain(&programs));
+        device
+            .monitor(|monitor, _| monitor.retain(&Vec::from_iter(programs.iter().map(|it| it.id))));
         for (stage, prepared) in stages.iter().zip(prepared) {
             let Some(program) = prepared.map(Prepared::commit) else { continue };
+            device.modules.with(stage.module, |module| module.programs.insert(program.id));
             programs.push(program);
-            device.modules.with(stage.module, |module| module.programs.insert(program));
         }
-        device.pipelines.insert(pipeline, programs);
+        device.pipelines.insert(pipeline, Arc::new(Executable::new(programs, layout)));
+    }
+}
+
+/// What the stages of a pipeline leave free. One that is not `is_whole` runs with stages that we do
+/// not see now. They may read all that the layout declares, and have to be made with that layout.
+fn room(requests: &[Option<Request>], layout: Option<&Layout>, is_whole: bool) -> Room {
+    let read = |request: &Option<Request>| Some(request.as_ref()?.bindings.as_ref()?.push_bytes);
+    let most_read = requests.iter().map(|request| read(request).unwrap_or(u32::MAX)).max();
+    let declared = layout.map_or(u32::MAX, |layout| layout.push_bytes);
+    Room {
+        push_bytes: most_read.filter(|_| is_whole).map_or(declared, |read| read.min(declared)),
+        twin: layout.filter(|_| is_whole).and_then(Layout::twin),
     }
 }
 
@@ -334,7 +364,9 @@ unsafe fn request(
             _ => Target { depth_bits, viewport, ..Target::default() },
         };
         target.specialization = shaders::specialization(info.p_specialization_info);
-        Some(Request { source, stage, entry_point: ffi::string(info.p_name), target, name, veto })
+        let entry_point = ffi::string(info.p_name);
+        let bindings = source.bindings(stage, &entry_point);
+        Some(Request { source, stage, entry_point, target, name, bindings, veto })
     }
 }
 

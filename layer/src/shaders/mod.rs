@@ -9,10 +9,14 @@ mod prepare;
 mod rewrite;
 pub mod shader_objects;
 
+use std::sync::Arc;
+
 use ash::vk::{self, ShaderStageFlags as Flags};
 pub use modules::ShaderModule;
-pub use prepare::{Prepared, Request, create_with_fallback};
+pub use prepare::{Prepared, Request, Room, create_with_fallback};
 pub use shader_objects::ShaderObject;
+use ulpscope_graph::bindings::Bindings;
+use ulpscope_instrument::module::Module;
 use ulpscope_trace::model::{ShaderHash, Stage};
 
 use crate::ffi;
@@ -26,6 +30,13 @@ pub struct Source {
 impl Source {
     pub fn new(words: Vec<u32>) -> Source {
         Source { hash: ShaderHash::of(&words), words }
+    }
+
+    /// What an entry point takes from its layout. `None` if the module cannot be read.
+    pub fn bindings(&self, stage: Stage, name: &str) -> Option<Arc<Bindings>> {
+        let module = Module::parse(&self.words).ok()?;
+        let entry = module.entry_points.iter().find(|it| it.stage == stage && it.name == name)?;
+        ffi::contain(|| Arc::new(Bindings::of(&module, entry)))
     }
 
     /// Copies SPIR-V byte by byte. Vulkan requires it to be aligned, but some applications pass

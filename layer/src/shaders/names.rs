@@ -29,21 +29,28 @@ pub unsafe fn debug_marker(device: &Device, info: *const vk::DebugMarkerObjectNa
     let kind = match info.object_type {
         MarkerType::SHADER_MODULE => ObjectType::SHADER_MODULE,
         MarkerType::PIPELINE => ObjectType::PIPELINE,
+        MarkerType::IMAGE => ObjectType::IMAGE,
+        MarkerType::IMAGE_VIEW => ObjectType::IMAGE_VIEW,
+        MarkerType::BUFFER => ObjectType::BUFFER,
+        MarkerType::BUFFER_VIEW => ObjectType::BUFFER_VIEW,
         _ => return,
     };
     name_object(device, kind, info.object, &name.to_string_lossy());
 }
 
 fn name_object(device: &Device, kind: ObjectType, handle: u64, name: &str) {
+    device.inventory.resources().set_name(kind, handle, name);
     let programs = match kind {
         _ if name.is_empty() => None,
         ObjectType::SHADER_MODULE => device.modules.with(Handle::from_raw(handle), |module| {
             module.name = Some(name.into());
             module.programs.iter().copied().collect()
         }),
-        ObjectType::PIPELINE => device.pipelines.get(Handle::from_raw(handle)),
+        ObjectType::PIPELINE => {
+            device.pipelines.with(Handle::from_raw(handle), |it| it.program_ids())
+        }
         ObjectType::SHADER_EXT => {
-            device.shader_objects.with(Handle::from_raw(handle), |shader| vec![shader.program])
+            device.shader_objects.with(Handle::from_raw(handle), |shader| vec![shader.program.id])
         }
         _ => None,
     };

@@ -3,13 +3,16 @@
 use std::sync::Arc;
 
 use ash::vk;
-use ulpscope_instrument::{DeviceLimits, Options, Rewritten, Surroundings};
+use ulpscope_graph::bindings::Bindings;
+use ulpscope_instrument::{Channel, DeviceLimits, Options, Rewritten, Surroundings};
 use ulpscope_trace::config::{Mode, Target};
 use ulpscope_trace::model::{Stage, Status};
 
 use super::{Source, names, rewrite};
 use crate::catalog::{Identity, ProgramId};
+use crate::channel::Twin;
 use crate::device::{Device, Programs};
+use crate::pipelines::{Audit, LoadedProgram};
 
 /// One stage of a pipeline, or one shader object.
 pub struct Request {
@@ -18,8 +21,17 @@ pub struct Request {
     pub entry_point: String,
     pub target: Target,
     pub name: Option<String>,
+    pub bindings: Option<Arc<Bindings>>,
     /// Why this pipeline must keep its original shaders, if it must.
     pub veto: Option<&'static str>,
+}
+
+/// What a pipeline or a shader object leaves free for a channel.
+#[derive(Clone, Copy)]
+pub struct Room {
+    /// The most push constants that a shader which runs with it may read, in bytes.
+    pub push_bytes: u32,
+    pub twin: Option<Twin>,
 }
 
 /// A shader that is ready for the driver. Dropping it gives its region back.
@@ -28,15 +40,19 @@ pub struct Prepared<'a> {
     request: Request,
     /// The rewritten module, or the reason why the driver gets the original.
     outcome: Result<Rewritten, Status>,
-    /// The program whose region this holds.
-    held: Option<ProgramId>,
+    /// It is set while this holds a program's region.
+    audit: Option<Audit>,
 }
 
 impl<'a> Prepared<'a> {
-    pub fn new(device: &'a Device, request: Request) -> Prepared<'a> {
-        let outcome = request.options(device).and_then(|options| request.rewrite(device, &options));
-        let mut prepared = Prepared { device, request, outcome, held: None };
-        if let Err(error) = prepared.bind() {
+    pub fn new(device: &'a Device, request: Request, room: Room) -> Prepared<'a> {
+        let mut channel = None;
+        let outcome = request.options(device).and_then(|options| {
+            channel = request.channel(device, room)?;
+            request.rewrite(device, &options, channel)
+        });
+        let mut prepared = Prepared { device, request, outcome, audit: None };
+        if let Some(Err(error)) = channel.map(|channel| prepared.bind(channel)) {
             prepared.skip(format!("no memory for the debug buffer ({error:?})"));
         }
         prepared
@@ -47,15 +63,28 @@ impl<'a> Prepared<'a> {
         self.outcome.as_ref().ok().map(|rewritten| rewritten.words.as_slice())
     }
 
+    /// Whether its pipeline has to be made with the twin of its layout.
+    pub fn takes_set(&self) -> bool {
+        self.audit.as_ref().is_some_and(Audit::takes_set)
+    }
+
     /// Records what the driver has accepted. The caller now holds the program's region.
-    pub fn commit(mut self) -> ProgramId {
+    pub fn commit(mut self) -> LoadedProgram {
         let identity = self.identity();
         let table = self.outcome.as_mut().map(|rewritten| std::mem::take(&mut rewritten.table));
         let catalog = &mut self.device.programs().catalog;
         let id = catalog.record(identity, &self.request.source.words, table.unwrap_or_default());
         self.request.name.iter().for_each(|name| catalog.add_name(id, name));
-        self.held = None;
-        id
+        let Request { source, stage, target, bindings, .. } = &mut self.request;
+        let (bindings, target) = (bindings.take(), Arc::new(std::mem::take(target)));
+        LoadedProgram {
+            id,
+            shader: source.hash,
+            stage: *stage,
+            bindings,
+            target,
+            audit: self.audit.take(),
+        }
     }
 
     fn identity(&self) -> Identity {
@@ -74,16 +103,15 @@ impl<'a> Prepared<'a> {
         }
     }
 
-    fn bind(&mut self) -> Result<(), vk::Result> {
+    fn bind(&mut self, channel: Channel) -> Result<(), vk::Result> {
         let identity = self.identity();
-        let Some(rewritten) = self.outcome.as_mut().ok().filter(|r| r.needs_binding()) else {
-            return Ok(());
-        };
+        let Ok(rewritten) = &mut self.outcome else { return Ok(()) };
         let Programs { catalog, monitor } = &mut *self.device.programs();
         let monitor = monitor.as_mut().ok_or(vk::Result::ERROR_FEATURE_NOT_PRESENT)?;
         let id = catalog.id(&identity);
-        rewritten.bind(monitor.acquire(id, &rewritten.table, catalog)?);
-        self.held = Some(id);
+        let audit = monitor.acquire(id, &rewritten.table, channel, catalog)?;
+        rewritten.bind(audit.binding);
+        self.audit = Some(audit);
         self.device.progress.start_auditing();
         Ok(())
     }
@@ -94,8 +122,8 @@ impl<'a> Prepared<'a> {
     }
 
     fn release(&mut self) {
-        if let Some(id) = self.held.take() {
-            self.device.release(&[id]);
+        if let Some(audit) = self.audit.take() {
+            self.device.release(&[ProgramId(audit.binding.program)]);
         }
     }
 }
@@ -148,9 +176,26 @@ impl Request {
         }
     }
 
-    fn rewrite(&self, device: &Device, options: &Options) -> Result<Rewritten, Status> {
+    /// `None` in the modes that do not audit.
+    fn channel(&self, device: &Device, room: Room) -> Result<Option<Channel>, Status> {
+        // Our address has to follow the shader's whole block, which may be longer than what it
+        // reads. It cannot be added to a block that the shader passes around.
+        let own = self.bindings.as_ref().filter(|it| !it.push_block_escapes);
+        let push_bytes = own.map_or(u32::MAX, |own| own.push_bytes.max(room.push_bytes));
+        let channel =
+            device.channels.as_ref().map(|it| it.choose(self.stage, push_bytes, room.twin));
+        channel.transpose().map_err(|reason| Status::Skipped(reason.into()))
+    }
+
+    fn rewrite(
+        &self,
+        device: &Device,
+        options: &Options,
+        channel: Option<Channel>,
+    ) -> Result<Rewritten, Status> {
         let original = &self.source.words;
         let mut surroundings = Surroundings::default();
+        surroundings.channel = channel.unwrap_or_default();
         surroundings.has_shuffles =
             device.capabilities.as_ref().is_ok_and(|it| it.has_shuffles(self.stage));
         let rewritten =

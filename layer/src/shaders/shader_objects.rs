@@ -1,27 +1,30 @@
 //! `VK_EXT_shader_object`.
 
 use std::ffi::{CString, c_void};
+use std::ptr;
 use std::sync::Arc;
-use std::{ptr, slice};
 
 use ash::vk::{self, ShaderCodeTypeEXT as CodeType};
 use serde::{Deserialize, Serialize};
 use ulpscope_trace::config::Target;
 
-use super::{Prepared, Request, Source, constants, create_with_fallback, specialization, stage_of};
-use crate::catalog::ProgramId;
+use super::{
+    Prepared, Request, Room, Source, constants, create_with_fallback, specialization, stage_of,
+};
+use crate::channel::{Channels, layouts};
 use crate::device::Device;
 use crate::ffi;
+use crate::pipelines::LoadedProgram;
 
 pub struct ShaderObject {
-    pub program: ProgramId,
+    pub program: LoadedProgram,
     portable: Arc<Portable>,
 }
 
 /// What the application gets when it asks for a shader's binary: the original SPIR-V in a wrapper.
 ///
-/// The driver's own binary would hold buffer addresses of this run, and the application would store
-/// it and use it in the next. The layer turns the wrapper back into SPIR-V. Without the layer, a
+/// The driver's own binary would be of the rewritten shader, and the application would store it and
+/// use it in its next run. The layer turns the wrapper back into SPIR-V. Without the layer, a
 /// driver rejects it as incompatible, and the application has to compile again.
 #[derive(Serialize, Deserialize)]
 struct Portable {
@@ -88,20 +91,29 @@ impl Unpacked {
         Unpacked { portable: Arc::new(portable), _entries: entries, specialization }
     }
 
-    fn prepare<'a>(&self, device: &'a Device, stage: vk::ShaderStageFlags) -> Option<Prepared<'a>> {
+    fn prepare<'a>(
+        &self,
+        device: &'a Device,
+        stage: vk::ShaderStageFlags,
+        push_bytes: u32,
+    ) -> Option<Prepared<'a>> {
         // SAFETY: `new` pointed this structure at the heap buffers of `_entries` and
         // `portable.data`, with their lengths. `self` owns both, and never changes them.
         let specialization = unsafe { specialization(&self.specialization) };
+        let (source, stage) =
+            (Arc::new(Source::new(self.portable.spirv.clone())), stage_of(stage)?);
+        let entry_point: String = self.portable.entry_point.to_string_lossy().into();
         let request = Request {
-            source: Arc::new(Source::new(self.portable.spirv.clone())),
-            stage: stage_of(stage)?,
-            entry_point: self.portable.entry_point.to_string_lossy().into(),
+            bindings: source.bindings(stage, &entry_point),
+            source,
+            stage,
+            entry_point,
             // A shader object has no fixed state, so a depth test may be on when it is drawn with.
             target: Target { may_hide_fragments: true, specialization, ..Target::default() },
             name: None,
             veto: None,
         };
-        Some(Prepared::new(device, request))
+        Some(Prepared::new(device, request, Room { push_bytes, twin: None }))
     }
 
     fn fill(&self, info: &mut vk::ShaderCreateInfoEXT, rewritten: Option<&[u32]>) {
@@ -129,7 +141,7 @@ pub unsafe fn create(
     out: *mut vk::ShaderEXT,
 ) -> vk::Result {
     // SAFETY: the function requires `count` valid infos and room for as many handles. Our copies
-    // point into `unpacked` and `prepared`, which live until the calls down have returned. `out` is
+    // point into `unpacked`, `prepared` and `widened`, which live until the calls down have returned. `out` is
     // zeroed before each attempt, so every entry is null or a new shader, and `vkDestroyShaderEXT`
     // takes either.
     unsafe {
@@ -137,8 +149,16 @@ pub unsafe fn create(
         let unpacked: Vec<_> =
             infos.iter().map(|info| Portable::of(info).map(Unpacked::new)).collect();
         let prepared = unpacked.iter().zip(&infos);
-        let prepared = prepared.map(|(shader, info)| shader.as_ref()?.prepare(device, info.stage));
+        let prepared = prepared.map(|(shader, info)| {
+            // Shaders that run together declare the same ranges, so none reads past these.
+            let ranges = ffi::slice(info.p_push_constant_ranges, info.push_constant_range_count);
+            shader.as_ref()?.prepare(device, info.stage, layouts::end_of(ranges))
+        });
         let mut prepared: Vec<_> = prepared.collect();
+        let widened = device.channels.as_ref().and_then(Channels::widened_range);
+        for info in infos.iter_mut().filter(|_| widened.is_some()) {
+            *info = info.push_constant_ranges(widened.as_slice());
+        }
         let result = create_with_fallback(&mut prepared, |modules| {
             for ((info, shader), &words) in infos.iter_mut().zip(&unpacked).zip(modules) {
                 shader.iter().for_each(|shader| shader.fill(info, words));
@@ -216,6 +236,6 @@ pub unsafe fn binary_data(
 
 pub fn destroy(device: &Device, shader: vk::ShaderEXT) {
     if let Some(shader) = device.shader_objects.remove(shader) {
-        device.release(slice::from_ref(&shader.program));
+        device.release(&[shader.program.id]);
     }
 }

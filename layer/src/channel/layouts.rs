@@ -1,0 +1,181 @@
+//! Pipeline layouts: each is widened for the push channel, and gets a twin if it may need one.
+
+use std::sync::Arc;
+
+use ash::vk::{self, DescriptorSetLayoutCreateFlags as SetFlags, DescriptorType as Type};
+
+use super::{Channels, SetLayouts};
+use crate::device::Device;
+use crate::ffi;
+use crate::work::set_layouts::SetLayout;
+
+/// Our set gets this number if the device has so many, since few applications come near it.
+const PREFERRED_SET: u32 = 7;
+
+/// One of the application's pipeline layouts.
+pub struct Layout {
+    /// A layout for a pipeline library may leave sets out.
+    pub sets: Vec<Option<Arc<SetLayout>>>,
+    /// Where the application's own ranges of push constants end.
+    pub push_bytes: u32,
+    twin: Option<OwnedTwin>,
+}
+
+impl Layout {
+    pub fn twin(&self) -> Option<Twin> {
+        self.twin.as_ref().map(|owned| owned.twin)
+    }
+}
+
+/// A layout with the same sets and push constants as one of the application's, and our set.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Twin {
+    pub layout: vk::PipelineLayout,
+    pub set: u32,
+}
+
+struct OwnedTwin {
+    twin: Twin,
+    device: vk::Device,
+    destroy: vk::PFN_vkDestroyPipelineLayout,
+}
+
+impl Drop for OwnedTwin {
+    fn drop(&mut self) {
+        // SAFETY: each pipeline and recording that uses the twin holds its `Layout`, so none is
+        // left. `Device::let_go` drops all of them while the device is alive.
+        unsafe { (self.destroy)(self.device, self.twin.layout, std::ptr::null()) }
+    }
+}
+
+pub fn end_of(ranges: &[vk::PushConstantRange]) -> u32 {
+    ranges.iter().map(|range| range.offset.saturating_add(range.size)).max().unwrap_or(0)
+}
+
+/// The layer's `vkCreatePipelineLayout`.
+///
+/// # Safety
+///
+/// The arguments from `handle` on must be valid for that function, and `next` must be the next
+/// layer's version of it.
+pub unsafe fn create(
+    device: &Device,
+    next: vk::PFN_vkCreatePipelineLayout,
+    handle: vk::Device,
+    info: *const vk::PipelineLayoutCreateInfo,
+    allocator: *const vk::AllocationCallbacks,
+    out: *mut vk::PipelineLayout,
+) -> vk::Result {
+    // SAFETY: a valid info has arrays as long as their counts. Our copy differs only in a range
+    // that is within the device's limit, and that lives until the calls return. `*out` is read only
+    // after a success has written it.
+    unsafe {
+        let mut info = *info;
+        let push_bytes =
+            end_of(ffi::slice(info.p_push_constant_ranges, info.push_constant_range_count));
+        let widened = device.channels.as_ref().and_then(Channels::widened_range);
+        if widened.is_some() {
+            info = info.push_constant_ranges(widened.as_slice());
+        }
+        let result = next(handle, &info, allocator, out);
+        if result == vk::Result::SUCCESS {
+            ffi::contain(|| {
+                let handles = ffi::slice(info.p_set_layouts, info.set_layout_count);
+                let sets: Vec<_> = handles.iter().map(|&set| device.set_layouts.get(set)).collect();
+                let channels = device
+                    .channels
+                    .as_ref()
+                    .filter(|it| it.push.is_none_or(|push| push_bytes > push.offset));
+                let twin = channels.and_then(|channels| channels.create_twin(info, &sets));
+                device.layouts.insert(*out, Arc::new(Layout { sets, push_bytes, twin }));
+            });
+        }
+        result
+    }
+}
+
+pub fn destroy(device: &Device, handle: vk::PipelineLayout) {
+    device.layouts.remove(handle);
+}
+
+impl Channels {
+    /// The twin is made at once, because the application may destroy its set layouts from now on.
+    ///
+    /// # Safety
+    ///
+    /// `info` must be valid, and `sets` must describe its set layouts.
+    unsafe fn create_twin(
+        &self,
+        info: vk::PipelineLayoutCreateInfo,
+        sets: &[Option<Arc<SetLayout>>],
+    ) -> Option<OwnedTwin> {
+        let SetLayouts { ours, empty } = self.set?;
+        let sets: Vec<&SetLayout> = sets.iter().map(Option::as_deref).collect::<Option<_>>()?;
+        let set = room(&self.limits, &sets, self.set_buffers())?;
+        // SAFETY: `info` points to `setLayoutCount` layouts. `room` has found that ours keeps the
+        // twin within the device's limits.
+        let layout = unsafe {
+            let mut handles = ffi::slice(info.p_set_layouts, info.set_layout_count).to_vec();
+            handles.resize(set as usize, empty);
+            handles.push(ours);
+            self.vk.create_pipeline_layout(&info.set_layouts(&handles), None).ok()?
+        };
+        let (device, destroy) = (self.vk.handle(), self.vk.fp_v1_0().destroy_pipeline_layout);
+        Some(OwnedTwin { twin: Twin { layout, set }, device, destroy })
+    }
+}
+
+/// The number for a further set with so many storage buffers, of which one is dynamic. `None` if
+/// that would pass a limit of the device.
+fn room(limits: &vk::PhysicalDeviceLimits, sets: &[&SetLayout], buffers: u32) -> Option<u32> {
+    let number = (sets.len() as u32).max(PREFERRED_SET.min(limits.max_bound_descriptor_sets - 1));
+    // Sets that are updated after they are bound count towards limits of their own, which are larger.
+    let counted = sets.iter().filter(|set| !set.flags.contains(SetFlags::UPDATE_AFTER_BIND_POOL));
+    let count = |kinds: &[Type], stages: vk::ShaderStageFlags| {
+        let bindings = counted.clone().flat_map(|set| &set.bindings);
+        let matching =
+            bindings.filter(|it| kinds.contains(&it.kind) && it.stages.intersects(stages));
+        matching.map(|binding| u64::from(binding.count)).sum::<u64>()
+    };
+    let (storage, all) =
+        ([Type::STORAGE_BUFFER, Type::STORAGE_BUFFER_DYNAMIC], vk::ShaderStageFlags::ALL);
+    let per_stage =
+        (0..u32::BITS).map(|bit| count(&storage, vk::ShaderStageFlags::from_raw(1 << bit)));
+    let needs = [
+        (number.into(), 1, limits.max_bound_descriptor_sets),
+        (count(&storage[1..], all), 1, limits.max_descriptor_set_storage_buffers_dynamic),
+        (count(&storage, all), buffers, limits.max_descriptor_set_storage_buffers),
+        (per_stage.max()?, buffers, limits.max_per_stage_descriptor_storage_buffers),
+    ];
+    let fits = needs.iter().all(|&(used, ours, limit)| used + u64::from(ours) <= limit.into());
+    let has_descriptor_buffers =
+        sets.iter().any(|set| set.flags.contains(SetFlags::DESCRIPTOR_BUFFER_EXT));
+    (fits && !has_descriptor_buffers).then_some(number)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_twin_stays_within_the_least_limits_that_vulkan_allows() {
+        let limits = vk::PhysicalDeviceLimits::default()
+            .max_bound_descriptor_sets(4)
+            .max_descriptor_set_storage_buffers_dynamic(4)
+            .max_descriptor_set_storage_buffers(24)
+            .max_per_stage_descriptor_storage_buffers(4);
+        let set = |kind, count, stages| {
+            let binding = vk::DescriptorSetLayoutBinding::default().descriptor_type(kind);
+            SetLayout::new(<_>::default(), &[binding.descriptor_count(count).stage_flags(stages)])
+        };
+        let (vertex, fragment) = (vk::ShaderStageFlags::VERTEX, vk::ShaderStageFlags::FRAGMENT);
+        let [one, other] = [vertex, fragment].map(|stage| set(Type::STORAGE_BUFFER, 3, stage));
+        let [dynamic, more] =
+            [vertex, fragment].map(|stage| set(Type::STORAGE_BUFFER_DYNAMIC, 2, stage));
+        let images = set(Type::SAMPLED_IMAGE, 9, fragment);
+        assert_eq!(room(&limits, &[&one, &other, &images], 1), Some(3));
+        assert_eq!(room(&limits, &[&one, &other], 2), None);
+        assert_eq!(room(&limits, &[&dynamic, &more], 1), None);
+        assert_eq!(room(&limits, &[&images; 4], 1), None);
+    }
+}

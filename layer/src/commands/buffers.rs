@@ -1,0 +1,154 @@
+//! The lives of command buffers, and the way from a handle to its state.
+
+use std::cell::RefCell;
+use std::mem;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
+
+use ash::vk;
+use rustc_hash::FxHashMap;
+
+use super::encoder::{Encoder, State};
+use super::recording::Recording;
+use crate::device::{DEVICES, Device, Dispatch};
+use crate::ffi::{self, lock};
+
+struct CommandBuffer {
+    pool: vk::CommandPool,
+    /// Once it is set, the handle may belong to another command buffer.
+    is_freed: AtomicBool,
+    state: Mutex<State>,
+    finished: Mutex<Option<Arc<Recording>>>,
+}
+
+impl CommandBuffer {
+    /// A thread may still remember the command buffer, so what it holds is let go of here.
+    fn free(&self) {
+        self.is_freed.store(true, Relaxed);
+        *lock(&self.state) = State::default();
+        *lock(&self.finished) = None;
+    }
+}
+
+#[derive(Default)]
+pub struct CommandBuffers(Mutex<FxHashMap<vk::CommandBuffer, Arc<CommandBuffer>>>);
+
+impl CommandBuffers {
+    fn get(&self, handle: vk::CommandBuffer) -> Option<Arc<CommandBuffer>> {
+        lock(&self.0).get(&handle).cloned()
+    }
+
+    /// What was last recorded to the end.
+    pub fn recording(&self, handle: vk::CommandBuffer) -> Option<Arc<Recording>> {
+        lock(&self.get(handle)?.finished).clone()
+    }
+
+    pub fn free_all(&self) {
+        lock(&self.0).drain().for_each(|(_, buffer)| buffer.free());
+    }
+}
+
+struct Found {
+    handle: vk::CommandBuffer,
+    dispatch: Arc<Dispatch>,
+    buffer: Option<Arc<CommandBuffer>>,
+}
+
+thread_local! {
+    /// A thread records many commands in a row into one command buffer. Remembering it keeps
+    /// threads from meeting at a shared lock for each command.
+    static LATEST: RefCell<Option<Found>> = const { RefCell::new(None) };
+}
+
+/// Runs a hook with the device of a command buffer, and with its encoder if the device is audited.
+///
+/// # Safety
+///
+/// `handle` must be a live command buffer that the calling thread has to itself.
+#[inline]
+pub unsafe fn enter<T>(
+    handle: vk::CommandBuffer,
+    function: &'static str,
+    mut hook: impl FnMut(&Dispatch, Option<&mut Encoder>) -> Option<T>,
+) -> Option<T> {
+    let mut run = |latest: &mut Option<Found>| {
+        let is_current = |found: &Found| {
+            found.handle == handle
+                && found.buffer.as_ref().is_some_and(|it| !it.is_freed.load(Relaxed))
+        };
+        if !latest.as_ref().is_some_and(is_current) {
+            // SAFETY: `handle` is a live command buffer, by this function's contract.
+            let dispatch = unsafe { DEVICES.get(handle) }?;
+            let buffer = dispatch.device.as_ref().and_then(|it| it.command_buffers.get(handle));
+            *latest = Some(Found { handle, dispatch, buffer });
+        }
+        let Found { dispatch, buffer, .. } = latest.as_ref()?;
+        match dispatch.device.as_ref().zip(buffer.as_ref()) {
+            Some((device, buffer)) => {
+                let state = &mut *lock(&buffer.state);
+                // SAFETY: the thread has the command buffer to itself, by this function's contract,
+                // and the encoder does not outlive the call.
+                hook(dispatch, Some(&mut unsafe { Encoder::new(device, handle, function, state) }))
+            }
+            None => hook(dispatch, None),
+        }
+    };
+    // A thread that is ending has no storage of its own any more.
+    let remembered =
+        LATEST.try_with(|latest| latest.try_borrow_mut().map(|mut it| run(&mut it)).ok());
+    remembered.ok().flatten().unwrap_or_else(|| run(&mut None))
+}
+
+/// # Safety
+///
+/// `info` and `handles` must be the valid arguments of the `vkAllocateCommandBuffers` that has just
+/// given `result`.
+pub unsafe fn allocated(
+    device: &Device,
+    result: vk::Result,
+    info: *const vk::CommandBufferAllocateInfo,
+    handles: *mut vk::CommandBuffer,
+) {
+    if result == vk::Result::SUCCESS {
+        // SAFETY: `info` is valid, and the success has written as many handles as it asks for.
+        let (pool, handles) =
+            unsafe { ((*info).command_pool, ffi::slice(handles, (*info).command_buffer_count)) };
+        let blank = || {
+            let (is_freed, state, finished) = Default::default();
+            Arc::new(CommandBuffer { pool, is_freed, state, finished })
+        };
+        lock(&device.command_buffers.0).extend(handles.iter().map(|&handle| (handle, blank())));
+    }
+}
+
+/// # Safety
+///
+/// `handles` must point to `count` handles.
+pub unsafe fn free(device: &Device, count: u32, handles: *const vk::CommandBuffer) {
+    // SAFETY: `handles` points to `count` handles, by this function's contract.
+    for handle in unsafe { ffi::slice(handles, count) } {
+        let removed = lock(&device.command_buffers.0).remove(handle);
+        removed.iter().for_each(|buffer| buffer.free());
+    }
+}
+
+pub fn destroy_pool(device: &Device, pool: vk::CommandPool) {
+    let removed: Vec<_> =
+        lock(&device.command_buffers.0).extract_if(|_, it| it.pool == pool).collect();
+    removed.iter().for_each(|(_, buffer)| buffer.free());
+}
+
+/// Every recording starts here, so resets need no hooks of their own.
+pub fn begin(device: &Device, handle: vk::CommandBuffer) {
+    let Some(buffer) = device.command_buffers.get(handle) else { return };
+    let earlier = lock(&buffer.finished).take();
+    let recording = earlier.map_or_else(Recording::default, |it| Recording::sized_like(&it));
+    *lock(&buffer.state) = State::new(device, recording);
+}
+
+pub fn end(device: &Device, handle: vk::CommandBuffer) {
+    let Some(buffer) = device.command_buffers.get(handle) else { return };
+    let state = mem::take(&mut *lock(&buffer.state));
+    *lock(&buffer.finished) = Some(Arc::new(state.recording));
+}

@@ -1,0 +1,135 @@
+//! Records a draw or a dispatch, and tells its shaders where its sheets are.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use ash::vk;
+use ulpscope_trace::work::CommandKind;
+
+use super::bindings::{Bindings, VertexBuffers};
+use super::passes::OpenPass;
+use super::push_constants::PushConstants;
+use super::recording::{Call, Command, Event, Recording, append};
+use crate::device::Device;
+use crate::ffi;
+use crate::monitor::sheets::{CHUNK_SHEETS, Directions};
+
+/// Spreads the seeds of a recording's commands apart. It is 2^32 over the golden ratio.
+const SEED_STEP: u32 = 0x9e37_79b9;
+
+/// A command buffer between `vkBeginCommandBuffer` and `vkEndCommandBuffer`.
+#[derive(Default)]
+pub struct State {
+    pub(super) recording: Recording,
+    /// By the kind of command.
+    pub(super) bindings: [Bindings; 3],
+    pub(super) vertex_buffers: VertexBuffers,
+    pub(super) push_constants: PushConstants,
+    pub(super) pass: OpenPass,
+    /// The first sheet that is free, counted through the recording's chunks.
+    next_sheet: usize,
+    seed: u32,
+}
+
+impl State {
+    pub(super) fn new(device: &Device, recording: Recording) -> State {
+        recording.extent.store(device.progress.extent(), Relaxed);
+        State { recording, seed: device.progress.next_seed(), ..State::default() }
+    }
+}
+
+pub struct Encoder<'a> {
+    pub(super) device: &'a Device,
+    pub(super) handle: vk::CommandBuffer,
+    /// The Vulkan function that is being called.
+    function: &'static str,
+    pub(super) state: &'a mut State,
+}
+
+impl<'a> Encoder<'a> {
+    /// # Safety
+    ///
+    /// `handle` must be a command buffer of `device` that is being recorded, and the calling thread
+    /// must have it to itself while the encoder lives.
+    pub(super) unsafe fn new(
+        device: &'a Device,
+        handle: vk::CommandBuffer,
+        function: &'static str,
+        state: &'a mut State,
+    ) -> Encoder<'a> {
+        Encoder { device, handle, function, state }
+    }
+
+    /// Comes right before a draw, a dispatch or a trace-rays goes down.
+    pub fn command<const N: usize>(&mut self, kind: CommandKind, counts: [u32; N]) {
+        let State { recording, bindings, .. } = &mut *self.state;
+        let Some(index) = bindings[kind as usize].executable(recording) else {
+            return self.send_push_constants(kind, None);
+        };
+        let sheets = recording.executables[index as usize].sheets;
+        let (first_sheet, directions) = self.take_sheets(sheets);
+        let State { recording, bindings, vertex_buffers, push_constants, seed, .. } =
+            &mut *self.state;
+        let executable = &recording.executables[index as usize];
+        let (takes_push, push_bytes) = (executable.takes_push, executable.push_bytes);
+        let pushed = push_constants.of(kind, push_bytes);
+        let command = Command {
+            kind,
+            call: Call::new(self.function, counts),
+            executable: index,
+            push_constants: append(&mut recording.push_constants, pushed),
+            bound: bindings[kind as usize].snapshot(recording),
+            vertex_buffers: if kind == CommandKind::Draw {
+                vertex_buffers.snapshot(recording)
+            } else {
+                0..0
+            },
+            first_sheet,
+        };
+        let extent = recording.extent.load(Relaxed);
+        recording.sheets(&command).for_each(|(program, sheet)| sheet.fill(program, *seed, extent));
+        recording.commands.push(command);
+        *seed = seed.wrapping_add(SEED_STEP);
+        self.send_push_constants(kind, directions.filter(|_| takes_push).map(|it| it.address));
+        self.send_set(kind, index, directions);
+    }
+
+    /// The first of so many sheets in a row, and the directions to it. Where memory has run out, the
+    /// directions lead to sheets that record nothing.
+    fn take_sheets(&mut self, count: usize) -> (Option<u32>, Option<Directions>) {
+        let State { recording, next_sheet, .. } = &mut *self.state;
+        let chunks = &mut recording.chunks;
+        if count == 0 {
+            return (None, None);
+        }
+        if *next_sheet + count > chunks.list.len() * CHUNK_SHEETS {
+            let stock = chunks.stock.get_or_insert_with(|| self.device.stock.clone());
+            let spare = ffi::lock(stock).pop();
+            let Some(chunk) = spare.or_else(|| self.device.monitor(|it, _| it.new_chunk())?) else {
+                return (None, self.device.monitor(|monitor, _| monitor.paused_sheets()).flatten());
+            };
+            *next_sheet = chunks.list.len() * CHUNK_SHEETS;
+            chunks.list.push(chunk);
+        }
+        let first = std::mem::replace(next_sheet, *next_sheet + count);
+        (
+            Some(first as u32),
+            Some(chunks.list[first / CHUNK_SHEETS].directions(first % CHUNK_SHEETS)),
+        )
+    }
+}
+
+/// # Safety
+///
+/// `handles` must point to `count` handles.
+pub unsafe fn execute(encoder: &mut Encoder, count: u32, handles: *const vk::CommandBuffer) {
+    encoder.hand_over_push_constants();
+    let recording = &mut encoder.state.recording;
+    // SAFETY: `handles` points to `count` handles, by this function's contract.
+    for &handle in unsafe { ffi::slice(handles, count) } {
+        if let Some(secondary) = encoder.device.command_buffers.recording(handle) {
+            recording.secondaries.push(secondary.clone());
+            recording.add(Event::Execute(secondary));
+        }
+    }
+    encoder.state.bindings.iter_mut().for_each(Bindings::forget_sets);
+}

@@ -1,0 +1,132 @@
+//! Render passes and dynamic rendering: what draws go to, and what is cleared and resolved.
+
+use std::sync::Arc;
+
+use ash::vk;
+
+use super::{Encoder, Event, Target};
+use crate::device::Device;
+use crate::pipelines::render_pass::{RenderPass, is_read_only};
+use crate::work::Reference::ImageView;
+use crate::{chain, ffi};
+
+#[derive(Default)]
+pub struct OpenPass {
+    /// A render pass, its attachments, and the number of the next subpass.
+    subpasses: Option<(Arc<RenderPass>, Vec<vk::ImageView>, usize)>,
+    /// What the current subpass resolves as it ends, each from one view to another.
+    resolves: Vec<[vk::ImageView; 2]>,
+}
+
+/// # Safety
+///
+/// `info` and `handle` must be the valid arguments of the `vkCreateFramebuffer` that has just given
+/// `result`.
+pub unsafe fn framebuffer_created(
+    device: &Device,
+    result: vk::Result,
+    info: *const vk::FramebufferCreateInfo,
+    handle: *mut vk::Framebuffer,
+) {
+    if result != vk::Result::SUCCESS {
+        return;
+    }
+    // SAFETY: a valid info points to `attachmentCount` views unless it is imageless, and the success
+    // has written `*handle`.
+    unsafe {
+        let info = &*info;
+        let is_imageless = info.flags.contains(vk::FramebufferCreateFlags::IMAGELESS);
+        let views =
+            ffi::slice(info.p_attachments, if is_imageless { 0 } else { info.attachment_count });
+        device.framebuffers.insert(*handle, views.into());
+        device.grow_extent([info.width, info.height]);
+    }
+}
+
+pub fn destroy_framebuffer(device: &Device, handle: vk::Framebuffer) {
+    device.framebuffers.remove(handle);
+}
+
+/// # Safety
+///
+/// `info` must be valid, including its chain.
+pub unsafe fn begin(encoder: &mut Encoder, info: *const vk::RenderPassBeginInfo) {
+    // SAFETY: `info` is valid, so a list of attachments in its chain is as long as its count.
+    let (info, given) = unsafe {
+        let given = chain::find::<vk::RenderPassAttachmentBeginInfo>((*info).p_next);
+        (&*info, given.map_or(&[][..], |it| ffi::slice(it.p_attachments, it.attachment_count)))
+    };
+    let mut views = encoder.device.framebuffers.get(info.framebuffer).unwrap_or_default();
+    views.extend(given);
+    let pass = encoder.device.render_passes.get(info.render_pass).unwrap_or_default();
+    for (&view, _) in views.iter().zip(&pass.attachments).filter(|(_, it)| it.is_cleared) {
+        encoder.state.recording.add(Event::Clear(ImageView(view)));
+    }
+    encoder.state.pass.subpasses = Some((pass, views, 0));
+    next_subpass(encoder);
+}
+
+pub fn next_subpass(encoder: &mut Encoder) {
+    end(encoder);
+    let OpenPass { subpasses: Some((pass, views, next)), resolves } = &mut encoder.state.pass
+    else {
+        return;
+    };
+    let view = |index: u32| views.get(index as usize).copied().unwrap_or_default();
+    let target = pass.subpasses.get(*next).map_or_else(Target::default, |subpass| {
+        resolves.extend(
+            subpass.colors.iter().zip(&subpass.resolves).map(|(&from, &to)| [from, to].map(view)),
+        );
+        let depth = if subpass.writes_depth { view(subpass.depth) } else { <_>::default() };
+        Target { colors: subpass.colors.iter().copied().map(view).collect(), depth }
+    });
+    *next += 1;
+    encoder.state.recording.add(Event::Target(Arc::new(target)));
+}
+
+/// # Safety
+///
+/// `info` must be valid.
+pub unsafe fn begin_rendering(encoder: &mut Encoder, info: *const vk::RenderingInfo) {
+    // SAFETY: a valid info points to `colorAttachmentCount` attachments, and its depth attachment is
+    // null or valid.
+    let (info, colors, depth) = unsafe {
+        let info = &*info;
+        (
+            info,
+            ffi::slice(info.p_color_attachments, info.color_attachment_count),
+            info.p_depth_attachment.as_ref(),
+        )
+    };
+    encoder.device.grow_extent([info.render_area.extent.width, info.render_area.extent.height]);
+    for attachment in colors.iter().chain(depth) {
+        if attachment.load_op != vk::AttachmentLoadOp::LOAD
+            && attachment.load_op != vk::AttachmentLoadOp::NONE_KHR
+            && !info.flags.contains(vk::RenderingFlags::RESUMING)
+        {
+            encoder.state.recording.add(Event::Clear(ImageView(attachment.image_view)));
+        }
+        if !attachment.resolve_mode.is_empty()
+            && !info.flags.contains(vk::RenderingFlags::SUSPENDING)
+        {
+            encoder
+                .state
+                .pass
+                .resolves
+                .push([attachment.image_view, attachment.resolve_image_view]);
+        }
+    }
+    let depth = depth.filter(|it| !is_read_only(it.image_layout)).map(|it| it.image_view);
+    let colors = colors.iter().map(|color| color.image_view).collect();
+    encoder
+        .state
+        .recording
+        .add(Event::Target(Arc::new(Target { colors, depth: depth.unwrap_or_default() })));
+}
+
+/// Ends a subpass, or a pass of either kind.
+pub fn end(encoder: &mut Encoder) {
+    for [from, to] in encoder.state.pass.resolves.drain(..) {
+        encoder.state.recording.add(Event::Copy { from: ImageView(from), to: ImageView(to) });
+    }
+}

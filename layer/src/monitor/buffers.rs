@@ -1,0 +1,265 @@
+//! The buffers that the layer makes for itself. All of them live as long as the device.
+
+use std::cmp::Reverse;
+use std::ffi::CStr;
+use std::ptr::NonNull;
+use std::sync::atomic::AtomicU32;
+
+use ash::prelude::VkResult;
+use ash::vk::{self, DescriptorType as Type, MemoryPropertyFlags as Memory};
+use ulpscope_trace::layout::sheet;
+
+use super::memory::Span;
+use crate::features::Addressing;
+use crate::ffi;
+use crate::instance::Instance;
+
+/// What a shader sees through our set from its dynamic offset on. A buffer has this much to spare at
+/// its end, so that the view from any sheet is within it.
+const VIEW_BYTES: u64 = (sheet::MOST * sheet::WORDS * 4) as u64;
+/// Without addresses all has to be in one buffer, of which a shader sees so many words. Every device
+/// allows a storage buffer of twice this size.
+const ARENA_WORDS: usize = 1 << 24;
+
+struct Buffer {
+    handle: vk::Buffer,
+    memory: vk::DeviceMemory,
+    /// Our descriptor set for it, and the pool of that set.
+    set: Option<(vk::DescriptorSet, vk::DescriptorPool)>,
+}
+
+/// The one buffer of a device without addresses.
+struct Arena {
+    /// What has not been handed out.
+    rest: Span,
+    /// A second half, in which shaders look up the address of their sheets. If they read it from the
+    /// half that they write, synchronization checks would call that a hazard.
+    mirror: Span,
+}
+
+pub struct Buffers {
+    vk: ash::Device,
+    addressing: Addressing,
+    get_address: Option<vk::PFN_vkGetBufferDeviceAddress>,
+    set_layout: Option<vk::DescriptorSetLayout>,
+    memory: vk::PhysicalDeviceMemoryProperties,
+    /// The queue families that the device was created with.
+    families: Vec<u32>,
+    list: Vec<Buffer>,
+    arena: Option<Arena>,
+}
+
+impl Buffers {
+    /// # Safety
+    ///
+    /// `vk` must be a device that has just been created from `physical` of `instance`, with this
+    /// kind of addressing. `info` must be the argument of that call, which must not have returned,
+    /// and `lookup` must find the device's functions. `set_layout` must be that of our set, if the
+    /// device has one. The result must be dropped before the layout and the device are destroyed.
+    pub unsafe fn new(
+        (instance, physical): (&Instance, vk::PhysicalDevice),
+        (vk, info): (ash::Device, &vk::DeviceCreateInfo),
+        addressing: Addressing,
+        set_layout: Option<vk::DescriptorSetLayout>,
+        lookup: impl Fn(&CStr) -> vk::PFN_vkVoidFunction,
+    ) -> Buffers {
+        let get_address = match addressing {
+            Addressing::Core => lookup(c"vkGetBufferDeviceAddress"),
+            Addressing::Khr => lookup(c"vkGetBufferDeviceAddressKHR"),
+            Addressing::Ext => lookup(c"vkGetBufferDeviceAddressEXT"),
+            Addressing::None => None,
+        };
+        // SAFETY: `physical` belongs to `instance` and `info` is valid, by this function's
+        // contract. The core, KHR and EXT versions of `vkGetBufferDeviceAddress` have the same
+        // signature.
+        unsafe {
+            let queues = ffi::slice(info.p_queue_create_infos, info.queue_create_info_count);
+            let mut families: Vec<_> = queues.iter().map(|q| q.queue_family_index).collect();
+            families.sort_unstable();
+            families.dedup();
+            let memory = instance.vk.get_physical_device_memory_properties(physical);
+            let (get_address, list) = (ffi::typed(get_address), Vec::new());
+            Buffers { vk, addressing, get_address, set_layout, memory, families, list, arena: None }
+        }
+    }
+
+    /// Memory that shaders reach by address and the host by pointer. It is not zeroed.
+    pub fn allocate(&mut self, words: usize) -> VkResult<Span> {
+        if self.addressing != Addressing::None {
+            return self.create(words);
+        }
+        let exhausted = vk::Result::ERROR_OUT_OF_DEVICE_MEMORY;
+        if self.arena.is_none() {
+            let mut mirror = self.create(2 * ARENA_WORDS)?;
+            self.arena = mirror.split_off_front(ARENA_WORDS).map(|rest| Arena { rest, mirror });
+        }
+        // No one user may take so much that the others find no room.
+        let arena = self.arena.as_mut().filter(|_| words <= ARENA_WORDS / 2).ok_or(exhausted)?;
+        arena.rest.split_off_front(words.next_multiple_of(sheet::WORDS)).ok_or(exhausted)
+    }
+
+    fn create(&mut self, words: usize) -> VkResult<Span> {
+        let mut usage = vk::BufferUsageFlags::STORAGE_BUFFER;
+        if self.addressing != Addressing::None {
+            usage |= vk::BufferUsageFlags::SHADER_DEVICE_ADDRESS;
+        }
+        let mut info =
+            vk::BufferCreateInfo::default().size(words as u64 * 4 + VIEW_BYTES).usage(usage);
+        if self.families.len() > 1 {
+            info = info.sharing_mode(vk::SharingMode::CONCURRENT);
+            info = info.queue_family_indices(&self.families);
+        }
+        // SAFETY: the device is alive and has this kind of addressing, as `new` requires. The memory
+        // is host-visible and made for this buffer, and is bound before the address is asked for.
+        // It stays mapped until `drop`, after which `Device::let_go` leaves no span in use.
+        unsafe {
+            let handle = self.vk.create_buffer(&info, None)?;
+            let memory =
+                self.memory_for(handle).inspect_err(|_| self.vk.destroy_buffer(handle, None))?;
+            self.list.push(Buffer { handle, memory, set: None });
+            self.vk.bind_buffer_memory(handle, memory, 0)?;
+            let mapped = self.vk.map_memory(memory, 0, vk::WHOLE_SIZE, <_>::default())?;
+            let mapped = NonNull::new(mapped).ok_or(vk::Result::ERROR_MEMORY_MAP_FAILED)?;
+            let info = vk::BufferDeviceAddressInfo::default().buffer(handle);
+            let address = match (self.addressing, self.get_address) {
+                (Addressing::None, _) => 0,
+                (_, Some(get_address)) => get_address(self.vk.handle(), &info),
+                (_, None) => return Err(vk::Result::ERROR_FEATURE_NOT_PRESENT),
+            };
+            // The start of an allocation suits every type, and so also the uvec4 that shaders load.
+            Ok(Span::new(mapped.cast(), words, address, self.list.len() - 1))
+        }
+    }
+
+    /// Allocates memory that suits the buffer and that the host can read, trying the best type
+    /// first.
+    ///
+    /// # Safety
+    ///
+    /// `buffer` must be a live buffer of this device.
+    unsafe fn memory_for(&self, buffer: vk::Buffer) -> VkResult<vk::DeviceMemory> {
+        // SAFETY: `buffer` is a live buffer of this device, by this function's contract.
+        let needs = unsafe { self.vk.get_buffer_memory_requirements(buffer) };
+        let mut flags = vk::MemoryAllocateFlagsInfo::default();
+        if matches!(self.addressing, Addressing::Core | Addressing::Khr) {
+            flags = flags.flags(vk::MemoryAllocateFlags::DEVICE_ADDRESS);
+        }
+        let info =
+            vk::MemoryAllocateInfo::default().allocation_size(needs.size).push_next(&mut flags);
+        let mut result = Err(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY);
+        for index in readable_types(&self.memory, needs) {
+            // SAFETY: `readable_types` gives only types that the device has, that need no extra
+            // feature, and whose heap is at least as large as the allocation.
+            result = result.or_else(|_| unsafe {
+                self.vk.allocate_memory(&info.memory_type_index(index), None)
+            });
+        }
+        result
+    }
+
+    /// What a shader sees when it looks at `span` through [`Buffers::set_for`].
+    pub fn through_set<'a>(&'a self, span: &'a Span) -> &'a [AtomicU32] {
+        self.arena.as_ref().map_or(span.words(), |arena| &arena.mirror.words()[span.offset / 4..])
+    }
+
+    /// Our descriptor set for the buffer that `span` lies in. It is null if the device has no set
+    /// channel.
+    pub fn set_for(&mut self, span: &Span) -> VkResult<vk::DescriptorSet> {
+        let buffer = &mut self.list[span.buffer];
+        let (Some(layout), None) = (self.set_layout, buffer.set) else {
+            return Ok(buffer.set.unwrap_or_default().0);
+        };
+        let whole = vk::DescriptorBufferInfo::default().buffer(buffer.handle);
+        let arena_bytes = self.arena.as_ref().map(|_| ARENA_WORDS as u64 * 4);
+        let mut views = vec![(
+            Type::STORAGE_BUFFER_DYNAMIC,
+            [whole.offset(arena_bytes.unwrap_or(0)).range(VIEW_BYTES)],
+        )];
+        views.extend(arena_bytes.map(|bytes| (Type::STORAGE_BUFFER, [whole.range(bytes)])));
+        let sizes = Vec::from_iter(
+            views.iter().map(|&(ty, _)| vk::DescriptorPoolSize { ty, descriptor_count: 1 }),
+        );
+        // SAFETY: the pool is ours and has room for one set of this layout, whose bindings are
+        // `views` in their order. Both views lie within the buffer.
+        unsafe {
+            let info = vk::DescriptorPoolCreateInfo::default().max_sets(1).pool_sizes(&sizes);
+            let pool = self.vk.create_descriptor_pool(&info, None)?;
+            let layouts = [layout];
+            let info = vk::DescriptorSetAllocateInfo::default()
+                .descriptor_pool(pool)
+                .set_layouts(&layouts);
+            let sets = self.vk.allocate_descriptor_sets(&info);
+            let set = sets.inspect_err(|_| self.vk.destroy_descriptor_pool(pool, None))?[0];
+            let writes = (0..).zip(&views).map(|(binding, (kind, view))| {
+                let write = vk::WriteDescriptorSet::default().dst_set(set).dst_binding(binding);
+                write.descriptor_type(*kind).buffer_info(view)
+            });
+            self.vk.update_descriptor_sets(&Vec::from_iter(writes), &[]);
+            buffer.set = Some((set, pool));
+            Ok(set)
+        }
+    }
+}
+
+impl Drop for Buffers {
+    fn drop(&mut self) {
+        // SAFETY: an object may be destroyed once no unfinished command uses it. This runs in
+        // `vkDestroyDevice`, before which the application must have finished its work.
+        unsafe {
+            for buffer in &self.list {
+                buffer
+                    .set
+                    .iter()
+                    .for_each(|&(_, pool)| self.vk.destroy_descriptor_pool(pool, None));
+                self.vk.destroy_buffer(buffer.handle, None);
+                self.vk.free_memory(buffer.memory, None);
+            }
+        }
+    }
+}
+
+/// Coherent, host-visible memory types, with those that the host reads quickly first.
+fn readable_types(
+    memory: &vk::PhysicalDeviceMemoryProperties,
+    needs: vk::MemoryRequirements,
+) -> Vec<u32> {
+    let flags = |index: u32| memory.memory_types[index as usize].property_flags;
+    let suits = |&index: &u32| {
+        let heap = memory.memory_types[index as usize].heap_index;
+        needs.memory_type_bits >> index & 1 != 0
+            && memory.memory_heaps[heap as usize].size >= needs.size
+            && flags(index).contains(Memory::HOST_VISIBLE | Memory::HOST_COHERENT)
+            // Memory of this kind may be allocated only with the `deviceCoherentMemory` feature.
+            && !flags(index).contains(Memory::DEVICE_COHERENT_AMD)
+    };
+    let mut types: Vec<_> = (0..memory.memory_type_count).filter(suits).collect();
+    types.sort_by_key(|&index| Reverse(flags(index).contains(Memory::HOST_CACHED)));
+    types
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_discrete_gpus_cached_system_memory_comes_first() {
+        let host = Memory::HOST_VISIBLE | Memory::HOST_COHERENT;
+        let types = [
+            (Memory::DEVICE_LOCAL, 0),
+            (host, 0),
+            (Memory::HOST_VISIBLE | Memory::HOST_CACHED, 0),
+            (host | Memory::DEVICE_LOCAL, 1),
+            (host | Memory::HOST_CACHED | Memory::DEVICE_COHERENT_AMD, 0),
+            (host | Memory::HOST_CACHED, 0),
+            (host | Memory::HOST_CACHED, 0),
+        ];
+        let types =
+            types.map(|(property_flags, heap_index)| vk::MemoryType { property_flags, heap_index });
+        let heaps = [1 << 30, 1 << 10].map(|size| vk::MemoryHeap::default().size(size));
+        let memory =
+            vk::PhysicalDeviceMemoryProperties::default().memory_types(&types).memory_heaps(&heaps);
+        let needs =
+            vk::MemoryRequirements { size: 1 << 20, alignment: 4, memory_type_bits: 0b011_1111 };
+        assert_eq!(readable_types(&memory, needs), [5, 1]);
+    }
+}

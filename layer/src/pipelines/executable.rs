@@ -1,0 +1,127 @@
+//! The programs that run together in a command, and what the command needs for them.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use rustc_hash::FxBuildHasher;
+use ulpscope_graph::bindings::{BindingUse, Bindings};
+use ulpscope_instrument::{Binding, Channel};
+use ulpscope_trace::config::Target;
+use ulpscope_trace::layout::sheet;
+use ulpscope_trace::model::{ShaderHash, Stage};
+use ulpscope_trace::work::Port;
+
+use crate::catalog::ProgramId;
+use crate::channel::{Layout, Twin};
+
+/// A program as the driver has it in one pipeline or shader object.
+#[derive(Clone)]
+pub struct LoadedProgram {
+    pub id: ProgramId,
+    pub shader: ShaderHash,
+    pub stage: Stage,
+    /// `None` for a module that we cannot read.
+    pub bindings: Option<Arc<Bindings>>,
+    pub target: Arc<Target>,
+    pub audit: Option<Audit>,
+}
+
+#[derive(Clone)]
+pub struct Audit {
+    pub channel: Channel,
+    pub binding: Binding,
+    /// The program has run so often that its commands need not be counted exactly.
+    pub is_busy: Arc<AtomicBool>,
+}
+
+impl Audit {
+    pub fn takes_set(&self) -> bool {
+        matches!(self.channel, Channel::Set { .. } | Channel::SetWithoutAddresses { .. })
+    }
+}
+
+impl LoadedProgram {
+    fn channel(&self) -> Option<Channel> {
+        self.audit.as_ref().map(|audit| audit.channel)
+    }
+
+    /// Which of its command's sheets it counts in.
+    pub fn sheet(&self) -> Option<usize> {
+        self.channel().filter(|&it| it != Channel::Constants).and(sheet::of(self.stage))
+    }
+}
+
+/// A pipeline, or the shader objects that are bound together.
+pub struct Executable {
+    /// In the order of their stages, and including those of its libraries.
+    pub programs: Vec<LoadedProgram>,
+    /// The sheets that a command takes.
+    pub sheets: usize,
+    pub takes_push: bool,
+    /// The layout whose twin it was made with, if it takes our set.
+    layout: Option<Arc<Layout>>,
+    /// Some program is audited without learning its command.
+    pub is_uncounted: bool,
+    pub descriptors: Vec<BindingUse>,
+    /// It may reach memory that `descriptors` does not lead to.
+    pub uses_addresses: bool,
+    pub push_bytes: usize,
+    /// Equal for those with the same programs.
+    pub likeness: u64,
+}
+
+impl Executable {
+    pub fn new(mut programs: Vec<LoadedProgram>, layout: Option<Arc<Layout>>) -> Executable {
+        programs.sort_by_key(|program| program.stage);
+        let bindings = || programs.iter().filter_map(|program| program.bindings.as_deref());
+        let mut descriptors: Vec<_> = bindings().flat_map(|it| &it.descriptors).copied().collect();
+        descriptors.sort_unstable();
+        descriptors.dedup_by(|later, kept| {
+            let is_same = (later.set, later.binding) == (kept.set, kept.binding);
+            kept.reads |= is_same && later.reads;
+            kept.writes |= is_same && later.writes;
+            is_same
+        });
+        let takes = |is_it: fn(Channel) -> bool| {
+            programs.iter().filter_map(LoadedProgram::channel).any(is_it)
+        };
+        let takes_set = programs.iter().filter_map(|it| it.audit.as_ref()).any(Audit::takes_set);
+        Executable {
+            sheets: programs
+                .iter()
+                .filter_map(LoadedProgram::sheet)
+                .max()
+                .map_or(0, |last| last + 1),
+            takes_push: takes(|it| matches!(it, Channel::Push { .. })),
+            layout: layout.filter(|_| takes_set),
+            is_uncounted: takes(|it| it == Channel::Constants),
+            descriptors,
+            uses_addresses: bindings().count() < programs.len()
+                || bindings().any(|it| it.uses_addresses),
+            push_bytes: bindings().map(|it| it.push_bytes as usize).max().unwrap_or(0),
+            likeness: FxBuildHasher.hash_one(Vec::from_iter(programs.iter().map(|it| it.id))),
+            programs,
+        }
+    }
+
+    pub fn program_ids(&self) -> Vec<ProgramId> {
+        self.programs.iter().map(|program| program.id).collect()
+    }
+
+    pub fn twin(&self) -> Option<Twin> {
+        self.layout.as_ref()?.twin()
+    }
+
+    /// Whether a draw may change this attachment.
+    pub fn draws_to(&self, port: Port) -> bool {
+        let fragment = self.programs.iter().find(|program| program.stage == Stage::Fragment);
+        match (port, fragment.map(|program| &*program.target)) {
+            (Port::Color(index), Some(Target { colors: Some(colors), .. })) => {
+                colors.get(index as usize).is_none_or(|color| color.bits != [0; 4])
+            }
+            (Port::Color(_), target) => target.is_some(),
+            (_, target) => target.is_none_or(|target| target.may_hide_fragments),
+        }
+    }
+}

@@ -1,0 +1,239 @@
+//! Goes through submitted recordings in order, and gives each command its place.
+
+use std::hash::{Hash, Hasher};
+use std::mem;
+use std::sync::Arc;
+
+use rustc_hash::FxHasher;
+use ulpscope_trace::work::{self, Addition, CommandKind, Port};
+
+use super::{Frame, Guilt, Ledger, Place, Visit, address};
+use crate::catalog::Catalog;
+use crate::commands::{Command, Event, Recording, Target};
+use crate::work::flows::{self, Access};
+use crate::work::identity::{Identity, Likeness};
+use crate::work::labels::Stack;
+use crate::work::runs::Use;
+use crate::work::{Descriptors, Reference, Resources};
+
+/// The state of one submission as it is gone through.
+struct Walk<'a> {
+    ledger: &'a mut Ledger,
+    catalog: &'a Catalog,
+    descriptors: &'a Descriptors,
+    resources: &'a mut Resources,
+    submission: u64,
+    frame: u32,
+    /// Frames are only submissions, so the same place in two of them may be different work.
+    tells_resources_apart: bool,
+    queue_labels: Stack,
+    labels: Stack,
+}
+
+impl Ledger {
+    /// Enters the submissions that are waiting. The application must not change or destroy what
+    /// they use before it has waited for them, so their handles still mean the same.
+    pub fn enter(&mut self, catalog: &Catalog, has_swapchain: bool) {
+        if self.waiting.is_empty() {
+            return;
+        }
+        let inventory = self.inventory.clone();
+        let (descriptors, mut resources) = (inventory.descriptors(), inventory.resources());
+        while let Some((submitted, queue_labels)) = self.waiting.pop_front() {
+            if self.frame.number != Some(submitted.frame) {
+                self.frame = Frame { number: Some(submitted.frame), ..Frame::default() };
+                self.identities.start_frame();
+            }
+            let labels = mem::take(&mut self.queues.entry(submitted.queue).or_default().recorded);
+            let mut walk = Walk {
+                ledger: self,
+                catalog,
+                descriptors: &descriptors,
+                resources: &mut resources,
+                submission: submitted.number,
+                frame: submitted.frame,
+                tells_resources_apart: !has_swapchain,
+                queue_labels,
+                labels,
+            };
+            submitted.recordings.iter().for_each(|recording| walk.visit(recording, None));
+            let labels = walk.labels;
+            self.queues.entry(submitted.queue).or_default().recorded = labels;
+        }
+    }
+}
+
+impl Walk<'_> {
+    fn visit(&mut self, recording: &Arc<Recording>, inherited: Option<&Arc<Target>>) {
+        let mut visit = Visit {
+            recording: recording.clone(),
+            submission: self.submission,
+            frame: self.frame,
+            places: Vec::with_capacity(recording.commands.len()),
+            ordinals: Vec::new(),
+            targets: inherited.into_iter().cloned().collect(),
+        };
+        for (position, event) in &recording.events {
+            self.place_up_to(*position as usize, &mut visit);
+            match event {
+                Event::Label(Some(text)) => {
+                    let Ledger { settings, texts, additions, .. } = self.ledger;
+                    self.labels.push(text, &settings.filter, |text| texts.number(text, additions));
+                }
+                Event::Label(None) => self.labels.pop(),
+                Event::Target(target) => visit.targets.push(target.clone()),
+                Event::Clear(reference) => _ = self.clear(*reference),
+                Event::Copy { from, to } => _ = self.copy(*from, *to),
+                Event::Execute(secondary) => self.visit(secondary, visit.targets.last()),
+            }
+        }
+        self.place_up_to(recording.commands.len(), &mut visit);
+        if !visit.places.is_empty() {
+            self.open(visit);
+        }
+    }
+
+    fn open(&mut self, visit: Visit) {
+        let is_selective = self.ledger.is_selective();
+        let Ledger { open, tickets, visits, .. } = self.ledger;
+        let open = open.entry(address(&visit.recording)).or_default();
+        for (command, place) in visit.recording.commands.iter().zip(&visit.places) {
+            for (_, sheet) in visit.recording.sheets(command) {
+                if let Some(number) = place.command {
+                    tickets.resize(tickets.len().max(sheet.number() + 1), None);
+                    tickets[sheet.number()] = Some((visit.frame, number));
+                }
+                // The sheets of a recording are shared by all its runs. So they may be paused only
+                // when no selected run is under way.
+                if is_selective && (place.command.is_some() || open.selected == 0) {
+                    sheet.set_paused(place.command.is_none());
+                }
+            }
+        }
+        open.visits += 1;
+        open.selected += u32::from(visit.is_selected());
+        open.runs += u32::from(visit.is_selected());
+        visits.push(visit);
+    }
+
+    fn place_up_to(&mut self, end: usize, visit: &mut Visit) {
+        let recording = visit.recording.clone();
+        for command in &recording.commands[visit.places.len()..end] {
+            let frame = &mut self.ledger.frame;
+            let target =
+                visit.targets.len().checked_sub(1).filter(|_| command.kind == CommandKind::Draw);
+            let mut place = Place {
+                command: None,
+                index: frame.commands,
+                first_ordinal: visit.ordinals.len() as u32,
+                target: target.map(|index| index as u32),
+            };
+            frame.commands = frame.commands.saturating_add(1);
+            let programs = &recording.executable(command).programs;
+            let ordinals = programs.iter().map(|it| *frame.by_shader.entry(it.shader).or_default());
+            visit.ordinals.extend(ordinals);
+            // One module may hold several of the stages, and still counts once.
+            for (program, ordinal) in
+                programs.iter().zip(&visit.ordinals[place.first_ordinal as usize..])
+            {
+                frame.by_shader.insert(program.shader, ordinal.saturating_add(1));
+            }
+            let uses = &mut self.ledger.uses;
+            uses.find((&recording, command), visit.target(place), self.descriptors, self.resources);
+            place.command = self.is_selected().then(|| self.identify(visit, place, command));
+            self.follow_data(place.command);
+            visit.places.push(place);
+        }
+    }
+
+    fn is_selected(&self) -> bool {
+        let settings = &self.ledger.settings;
+        let is_labelled = self.labels.is_selected() || self.queue_labels.is_selected();
+        settings.frames.contains(self.frame) && (is_labelled || !settings.filter.has_labels())
+    }
+
+    /// The command's number in the trace, to which it is added if it is new.
+    fn identify(&mut self, visit: &Visit, place: Place, command: &Command) -> u32 {
+        let (ledger, executable) = (&mut *self.ledger, visit.recording.executable(command));
+        let likeness_of = |counts: &dyn Fn(&Use) -> bool| {
+            let mut hasher = FxHasher::default();
+            let counted = ledger.uses.list.iter().filter(|used| counts(used));
+            counted.for_each(|used| used.part.likeness.hash(&mut hasher));
+            hasher.finish()
+        };
+        let likeness = Likeness {
+            programs: executable.likeness,
+            queue_labels: self.queue_labels.likeness(),
+            labels: self.labels.likeness(),
+            target: likeness_of(&|used| matches!(used.port, Port::Color(_) | Port::Depth)),
+        };
+        let has_variants = self.tells_resources_apart && command.kind != CommandKind::Draw;
+        let variant = if has_variants { likeness_of(&|used| !used.is_uniform) } else { 0 };
+        let (number, is_folded) = match ledger.identities.identify(likeness, variant) {
+            Identity::Known(number) => return number,
+            Identity::New { number, is_folded } => (number, is_folded),
+        };
+        let run = visit.run(place, command);
+        let first =
+            ledger.listed.complete(run, &ledger.uses, self.resources, &mut ledger.additions);
+        let programs = executable.programs.iter().filter_map(|it| self.catalog.index(it.id));
+        let labels = [&self.queue_labels, &self.labels].map(Stack::numbers).concat();
+        ledger.guilt.push(Guilt { described: (self.frame, place.index), level: 0 });
+        ledger.additions.push(Addition::Command(work::Command {
+            kind: command.kind,
+            labels: if is_folded { Vec::new() } else { labels },
+            programs: programs.map(|index| index as u32).collect(),
+            first,
+            guiltiest: None,
+            is_folded,
+            is_uncounted: executable.is_uncounted,
+            has_unknown_resources: ledger.uses.is_incomplete,
+        }));
+        number
+    }
+
+    /// What a command that is left out has written comes from no command of the trace.
+    fn follow_data(&mut self, command: Option<u32>) {
+        let Ledger { uses, flows, additions, .. } = self.ledger;
+        for writes in [false, true] {
+            for used in
+                uses.list.iter().filter(|used| if writes { used.writes } else { used.reads })
+            {
+                let Some(holdings) = self.resources.holdings(&used.part) else { continue };
+                let (port, range) = (used.port, used.part.range.clone());
+                match command {
+                    Some(command) if writes => {
+                        flows.write(Access { command, port, holdings, range }, additions)
+                    }
+                    Some(command) => {
+                        flows.read(Access { command, port, holdings, range }, additions)
+                    }
+                    None if writes && matches!(port, Port::Descriptor { .. }) => {
+                        holdings.remove(range)
+                    }
+                    None => {}
+                }
+            }
+        }
+    }
+
+    fn clear(&mut self, reference: Reference) -> Option<()> {
+        let part = self.resources.find(reference)?;
+        self.resources.holdings(&part)?.remove(part.range);
+        Some(())
+    }
+
+    fn copy(&mut self, from: Reference, to: Reference) -> Option<()> {
+        let (from, to) = (self.resources.find(from)?, self.resources.find(to)?);
+        let taken = flows::take(self.resources.holdings(&from)?, &from.range);
+        let by_place = from.is_of_buffer() && to.is_of_buffer();
+        flows::put(self.resources.holdings(&to)?, to.range, &taken, by_place);
+        Some(())
+    }
+}
+
+impl Visit {
+    pub(super) fn is_selected(&self) -> bool {
+        self.places.iter().any(|place| place.command.is_some())
+    }
+}
