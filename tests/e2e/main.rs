@@ -17,3 +17,6 @@ mod probe;
 mod released;
 mod report;
 mod run_command;
+mod stages;
+mod storage;
+mod work;

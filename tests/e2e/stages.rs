@@ -1,0 +1,1 @@
+//! An error that one stage makes is judged where the next stage uses it.

@@ -1,0 +1,1 @@
+//! A report says in which draw or dispatch a bug is, and where its values came from and went.
