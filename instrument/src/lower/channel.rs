@@ -99,23 +99,23 @@ impl Buffer {
     /// Reads the addresses, which an invocation has to do before it uses the buffer.
     pub fn open(self, b: &mut Builder) {
         let Source::Sheets { sender, number, sheets, region } = self.source else { return };
-        let (class, variable, path) = match sender {
+        let (class, variable, path, count) = match sender {
             Sender::Push { variable, member, .. } => {
-                (StorageClass::PushConstant, variable, vec![member])
+                (StorageClass::PushConstant, variable, vec![member], 2)
             }
             Sender::Descriptor(variable) => {
-                (StorageClass::StorageBuffer, variable, vec![0, sheet::OWN_ADDRESS])
+                (StorageClass::StorageBuffer, variable, vec![0, sheet::OWN_ADDRESS], 4)
             }
         };
-        let address = [0, 1].map(|word| {
-            let indices = path.iter().chain([&word]).map(|&index| b.lit::<U>(index).0);
-            let (args, ty) = (
-                Vec::from_iter([variable].into_iter().chain(indices)),
-                b.pointer_type(class, b.u32),
-            );
-            let pointer = b.value(Op::AccessChain, ty, &args);
-            U(b.value(Op::Load, b.u32, &[pointer]))
-        });
+        // The vector is loaded whole. Older validation layers follow a chain through the
+        // application's block in place of ours, and crash if it leads into a scalar there.
+        let vector = b.vector_type(b.u32, count);
+        let indices = path.into_iter().map(|index| b.lit::<U>(index).0);
+        let args = Vec::from_iter([variable].into_iter().chain(indices));
+        let pointer = b.pointer_type(class, vector);
+        let pointer = b.value(Op::AccessChain, pointer, &args);
+        let whole = b.value(Op::Load, vector, &[pointer]);
+        let address = [0, 1].map(|word| U(b.extract(b.u32, whole, word)));
         let words =
             self.access.at(b, address, number * sheet::ENTRIES).load(b, sheet::ADDRESSES, 0..2);
         for word in 0..2 {
@@ -238,5 +238,8 @@ fn push_block(b: &mut Builder, plan: &Plan, offset: u32) -> Result<Sender, Error
         }
     }
     let variable = b.variable(StorageClass::PushConstant, block);
-    Ok(Sender::Push { variable, member, replaced: bindings.push_block })
+    // An interface may list a block that the code never uses.
+    let is_block = |&id: &Id| matches!(module.pointer(id), Some((StorageClass::PushConstant, _)));
+    let listed = plan.entries[0].interface.iter().copied().find(is_block);
+    Ok(Sender::Push { variable, member, replaced: bindings.push_block.or(listed) })
 }
