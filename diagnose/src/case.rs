@@ -9,10 +9,12 @@ use ulpscope_trace::layout::{Counters, Tally, Witness};
 use ulpscope_trace::model::Program;
 use ulpscope_trace::table::{Sink, Table};
 
+use crate::context::Context;
 use crate::samples::Samples;
 use crate::verdict::{self, SiteVerdicts, Standard};
 
 pub struct Case<'a> {
+    pub context: &'a Context<'a>,
     pub program: &'a Program,
     pub table: &'a Table,
     pub config: &'a Config,
@@ -27,12 +29,14 @@ pub struct Case<'a> {
 
 impl<'a> Case<'a> {
     pub fn new(
+        context: &'a Context<'a>,
         program: &'a Program,
         spirv: &'a [u32],
         config: &'a Config,
         standard: Standard,
     ) -> Self {
         Case {
+            context,
             program,
             table: &program.table,
             config,

@@ -10,6 +10,7 @@
 
 mod assess;
 mod case;
+mod context;
 pub mod decimal;
 mod explain;
 mod model;
@@ -18,6 +19,7 @@ mod samples;
 mod tests;
 pub mod verdict;
 
+pub use context::Context;
 pub use model::*;
 use ulpscope_trace::config::Config;
 use ulpscope_trace::model::Program;
@@ -25,9 +27,20 @@ use ulpscope_trace::model::Program;
 use case::Case;
 use verdict::Standard;
 
-/// Diagnoses an audited program. `spirv` is its original module.
+/// Diagnoses an audited program by itself, as if all its invocations were one command.
 pub fn diagnose(program: &Program, spirv: &[u32], config: &Config, standard: Standard) -> Audit {
-    let case = Case::new(program, spirv, config, standard);
+    diagnose_in(&Context::default(), program, spirv, config, standard)
+}
+
+/// Diagnoses an audited program among the work of its trace. `spirv` is its original module.
+pub fn diagnose_in(
+    context: &Context,
+    program: &Program,
+    spirv: &[u32],
+    config: &Config,
+    standard: Standard,
+) -> Audit {
+    let case = Case::new(context, program, spirv, config, standard);
     let diagnoses = explain::explain(&case, &assess::assess(&case));
     let [sites, sites_sampled] = case.samples.coverage();
     Audit {

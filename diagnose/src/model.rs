@@ -1,8 +1,11 @@
 //! What is known about one program. Instructions are word offsets in its original module.
 
+use std::cmp::Ordering;
+
 use serde::{Deserialize, Serialize};
 use ulpscope_trace::Excuse;
 use ulpscope_trace::table::{Precision, Restart};
+use ulpscope_trace::work::Port;
 
 use crate::verdict::Allowed;
 
@@ -83,6 +86,62 @@ pub struct Diagnosis {
     pub excuse: Option<Excuse>,
     /// A sample of the damaged pixels.
     pub pixels: Vec<[u32; 2]>,
+    pub whereabouts: Whereabouts,
+}
+
+/// Where in the device's work an alarm's damage is done. It is empty for a note.
+#[derive(Clone, Debug, Default)]
+pub struct Whereabouts {
+    /// Only the guilty ones, the worst first.
+    pub commands: Vec<Guilt>,
+    /// The descriptors whose data the cause takes.
+    pub reads: Vec<Port>,
+    /// The cause takes data from the stage's inputs: vertex buffers, or an earlier stage.
+    pub reads_inputs: bool,
+    /// Where the damage goes. `None` if it may go to all that the command writes.
+    pub writes: Option<Vec<Port>>,
+}
+
+/// The damage that falls to one command.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Guilt {
+    /// Index into [`Work::commands`](ulpscope_trace::work::Work::commands).
+    pub command: u32,
+    /// Invocations affected, and what they are out of, over all the times that it ran.
+    pub count: u64,
+    pub total: u64,
+    /// The times that it ran with damage.
+    pub runs: u32,
+    /// The worst, in the effect's unit. NaN if it was not measured in that unit.
+    pub damage: f64,
+    /// A NaN or Inf has really reached the sink.
+    pub is_real: bool,
+    pub worst_run: WorstRun,
+    /// How much it matters beside the other commands of a diagnosis, or of one in another program.
+    pub rank: f64,
+}
+
+impl Guilt {
+    pub fn worst_first(&self, other: &Guilt) -> Ordering {
+        let by_damage = other.damage.max(0.0).total_cmp(&self.damage.max(0.0));
+        other.is_real.cmp(&self.is_real).then(other.rank.total_cmp(&self.rank)).then(by_damage)
+    }
+}
+
+/// The time that a command's damage stood out most.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct WorstRun {
+    pub frame: u32,
+    /// The number of commands before it in the frame.
+    pub index: u32,
+    pub count: u32,
+    pub total: u32,
+}
+
+impl WorstRun {
+    pub fn share(self) -> f64 {
+        f64::from(self.count) / f64::from(self.total.max(1))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

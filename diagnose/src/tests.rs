@@ -11,6 +11,8 @@ use ulpscope_trace::table::{Operation, Place, SinkKind};
 
 use super::*;
 
+mod commands;
+
 const INVOCATIONS: u32 = 100_000;
 const COLOR: SinkKind = SinkKind::Color { location: 0 };
 

@@ -89,6 +89,12 @@ pub fn descriptor_of(module: &Module, variable: Id) -> Option<(u32, u32)> {
     number(Decoration::DescriptorSet).zip(number(Decoration::Binding))
 }
 
+/// The set and the binding that an instruction writes to, if it names them itself.
+pub fn written_descriptor(module: &Module, inst: &Inst) -> Option<(u32, u32)> {
+    let is_written = accesses(module, inst, 0, inst.arg(0)).is_some_and(|[_, writes]| writes);
+    descriptor_of(module, source(module, inst.arg(0))).filter(|_| is_written)
+}
+
 /// The variable or parameter that a pointer, or an image, comes from.
 pub fn source(module: &Module, mut id: Id) -> Id {
     while let Some(inst) = module.def(id)

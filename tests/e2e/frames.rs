@@ -3,7 +3,7 @@
 use serde_json::Value;
 use ulpscope_tests::{Driver, Frame, Report, Run, repository};
 
-fn audit(name: &str, frame: &Frame, driver: Driver) -> Report {
+pub fn audit(name: &str, frame: &Frame, driver: Driver) -> Report {
     let mut run = Run::frame(frame).on(driver).audited();
     if let Some((name, value)) = Frame::expectations(name)["set"].as_str().map(split_setting) {
         run = run.set(name, value);
@@ -15,13 +15,13 @@ fn split_setting(setting: &str) -> (&str, &str) {
     setting.split_once('=').expect("NAME=VALUE")
 }
 
-fn line_of(at: &Value) -> (&str, u64) {
+pub fn line_of(at: &Value) -> (&str, u64) {
     (at["file"].as_str().unwrap_or_default(), at["line"].as_u64().unwrap_or_default())
 }
 
 /// The first alarm is on a marked line, and no other line has one.
 #[track_caller]
-fn assert_found(frame: &Frame, report: &Report) {
+pub fn assert_found(frame: &Frame, report: &Report) {
     let (alarms, marked) = (report.alarms(), frame.marked("cause"));
     assert!(!alarms.is_empty(), "{report}");
     assert!(alarms.iter().all(|alarm| marked.contains(&line_of(&alarm["cause"]))), "{report}");
@@ -29,7 +29,7 @@ fn assert_found(frame: &Frame, report: &Report) {
 
 /// Each marked line has one alarm, and no other line has any.
 #[track_caller]
-fn assert_all_found(frame: &Frame, report: &Report) {
+pub fn assert_all_found(frame: &Frame, report: &Report) {
     let mut found: Vec<_> =
         report.alarms().into_iter().map(|alarm| line_of(&alarm["cause"])).collect();
     found.sort();
@@ -37,7 +37,7 @@ fn assert_all_found(frame: &Frame, report: &Report) {
 }
 
 /// Holds a case to its marks and its `expect.json`, and gives its first finding.
-fn check(name: &str) -> Value {
+pub fn check(name: &str) -> Value {
     let (frame, mut first) = (Frame::case(name, "frame.txt"), None);
     for driver in Driver::ALL.into_iter().filter(|&it| it == Driver::Lavapipe || !frame.needs_f16())
     {
@@ -60,12 +60,12 @@ fn check(name: &str) -> Value {
 }
 
 #[track_caller]
-fn assert_says(text: &Value, words: &str) {
+pub fn assert_says(text: &Value, words: &str) {
     assert!(text.to_string().contains(words), "{text:#} lacks {words:?}");
 }
 
 /// A fragment shader with these functions, in which `v` is the push constants.
-fn screen(push: &str, functions: &str) -> Frame {
+pub fn screen(push: &str, functions: &str) -> Frame {
     let source = format!(
         "#version 450\n#extension GL_EXT_shader_explicit_arithmetic_types_float16 : enable\n\
          layout(push_constant) uniform Push {{ float v[4]; }};\n\

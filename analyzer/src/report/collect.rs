@@ -11,11 +11,11 @@ use super::coverage;
 use super::finding::{self, Locator};
 use super::model::{Device, Finding, Shader};
 use super::value::{Text, name_of};
-use crate::diagnose::{Audit, Kind, Proof, Seen};
+use crate::diagnose::{Audit, Context, Kind, Proof, Seen};
 use crate::source::{Fingerprint, Source};
 use crate::verdict::Standard;
 
-pub type Diagnose = dyn Fn(&Program, &[u32], &Config, Standard) -> Audit + Sync;
+pub type Diagnose = dyn Fn(&Context, &Program, &[u32], &Config, Standard) -> Audit + Sync;
 
 /// Settings that change no result.
 const INCIDENTAL_SETTINGS: [&str; 2] = ["output", "log"];
@@ -48,6 +48,7 @@ pub struct Sighting {
 /// A program, and where it ran.
 pub struct Run<'a> {
     pub program: &'a Program,
+    pub context: Context<'a>,
     pub device: &'a trace::Device,
     /// Index into [`Collection::devices`].
     pub device_index: usize,
@@ -66,16 +67,16 @@ pub fn collect(traces: &[Trace], standard: Standard, diagnose: &Diagnose) -> Col
                 *spirv = &shader.spirv;
             }
         }
-        for program in &trace.programs {
+        for (program, context) in trace.programs.iter().zip(Context::all(trace)) {
             let (device, device_index) = (&trace.devices[program.device], indices[program.device]);
-            let run = Run { program, device, device_index, audit: None };
+            let run = Run { program, context, device, device_index, audit: None };
             shaders.entry(program.shader).or_default().1.push(run);
         }
     }
     let shaders = shaders.into_par_iter().map(|(hash, (spirv, mut runs))| {
-        runs.par_iter_mut().for_each(|Run { program, device, audit, .. }| {
+        runs.par_iter_mut().for_each(|Run { program, context, device, audit, .. }| {
             let audited = program.status == Status::Instrumented && device.config.mode.audits();
-            *audit = audited.then(|| diagnose(program, spirv, &device.config, standard));
+            *audit = audited.then(|| diagnose(context, program, spirv, &device.config, standard));
         });
         describe(hash, spirv, &runs)
     });

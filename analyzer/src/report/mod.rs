@@ -29,7 +29,7 @@ use model::{Change, Document, Outcome};
 use ulpscope_trace::ReadError;
 use ulpscope_trace::model::Trace;
 
-use crate::diagnose::{Severity, diagnose};
+use crate::diagnose::{Severity, diagnose_in};
 use crate::verdict::Standard;
 
 pub struct Report {
@@ -80,7 +80,7 @@ impl Report {
     }
 
     pub fn new(traces: Vec<Trace>, standard: Standard) -> Report {
-        Report::with_diagnoses(traces, standard, &diagnose)
+        Report::with_diagnoses(traces, standard, &diagnose_in)
     }
 
     fn with_diagnoses(traces: Vec<Trace>, standard: Standard, diagnose: &Diagnose) -> Report {

@@ -8,6 +8,7 @@ use ulpscope_trace::layout::{Event, MODELLED_NON_FINITE, REAL_NON_FINITE, Tally,
 use ulpscope_trace::table::Precision;
 
 use super::harm::{Harm, weigh};
+use super::parts;
 use crate::case::Case;
 use crate::model::Severity;
 use crate::samples::Component;
@@ -20,6 +21,11 @@ pub fn reconcile(case: &Case, harms: &mut Vec<Harm>) {
         let is_needed = harms.iter().any(|harm| is_misplaced(case, harm, birth));
         is_needed && (is_at_sink || case.arrives(&case.reach(&birth.point, u32::MAX), birth.sink))
     });
+    // Commands count no births, but they count the NaN or Inf under the blame that it came with.
+    for birth in &mut births {
+        let blamed = harms.iter().filter(|harm| is_misplaced(case, harm, birth));
+        birth.parts = parts::sum(blamed.flat_map(|it| &*it.parts).filter(|it| it.is_real)).into();
+    }
     *harms = (harms.drain(..))
         .filter_map(|harm| {
             let is_wrong = births.iter().any(|birth| is_misplaced(case, &harm, birth));
@@ -30,7 +36,10 @@ pub fn reconcile(case: &Case, harms: &mut Vec<Harm>) {
         let owners =
             harms.iter_mut().filter(|harm| harm.sink == birth.sink && leads_to(case, harm, &birth));
         match owners.max_by_key(|harm| harm.count) {
-            Some(owner) => make_real(owner, owner.count.max(birth.count)),
+            Some(owner) => {
+                owner.parts = parts::union(owner.parts.iter().chain(&*birth.parts)).into();
+                make_real(owner, owner.count.max(birth.count));
+            }
             None => harms.push(Harm { event: event_of(case, &birth), ..birth }),
         }
     }
@@ -96,7 +105,10 @@ fn fold_unexplained(harms: &mut Vec<Harm>) {
             harm.sink == unexplained.sink && harm.damage.is_infinite() && harm.breaks()
         });
         match causes.max_by_key(|harm| harm.count) {
-            Some(cause) => make_real(cause, cause.count + unexplained.count),
+            Some(cause) => {
+                cause.parts = parts::sum(cause.parts.iter().chain(&*unexplained.parts)).into();
+                make_real(cause, cause.count + unexplained.count);
+            }
             None => harms.push(unexplained),
         }
     }

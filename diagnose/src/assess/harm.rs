@@ -9,11 +9,14 @@ use ulpscope_trace::layout::{
 };
 use ulpscope_trace::table::{Sink, SinkKind, Site};
 
+use super::parts::{self, Parts};
 use crate::case::Case;
 use crate::model::Severity;
 
 /// Beyond this many thresholds, more damage ranks no higher.
-const WORST_EXCESS: f64 = 64.0;
+pub const WORST_EXCESS: f64 = 64.0;
+/// An error under this can be the noise of data that is 0.
+pub const NOISE_AROUND_ZERO: f64 = 1e-4;
 
 /// What one cause, on one call path, does at one sink.
 #[derive(Clone)]
@@ -30,6 +33,8 @@ pub struct Harm {
     /// Invocations affected, and what they are out of.
     pub count: u64,
     pub total: u64,
+    /// The commands that it is damage in, as far as they have counted it.
+    pub parts: Parts,
     /// In the sink's unit; infinite for a NaN or Inf.
     pub damage: f64,
     /// The damage in thresholds.
@@ -111,11 +116,13 @@ pub fn weigh(case: &Case, tally: Tally) -> Option<Harm> {
         Some(_) => return None,
     };
     let (total, is_real) = (case.population(&tally), tally.worst == REAL_NON_FINITE);
+    let parts = parts::of(case, tally, sink);
     let damage = match sink.kind {
         _ if excuse.is_some() => 0.0,
         _ if tally.worst >= MODELLED_NON_FINITE => f64::INFINITY,
         SinkKind::Store { scale } | SinkKind::Varying { scale } => {
-            relative_error(case, tally, scale)?
+            let of_commands = parts.iter().map(|part| part.damage);
+            of_commands.chain(relative_error(case, tally, scale)).reduce(f64::max)?
         }
         SinkKind::Branch | SinkKind::Conversion | SinkKind::Integer => {
             tally.count as f64 / total as f64
@@ -132,6 +139,7 @@ pub fn weigh(case: &Case, tally: Tally) -> Option<Harm> {
         sink,
         count: tally.count,
         total,
+        parts,
         damage,
         excess: excess(case, sink, damage),
         is_real,
@@ -160,8 +168,11 @@ pub fn excess(case: &Case, sink: Sink, damage: f64) -> f64 {
 
 /// An error beside the stored value, or beside the scale of its group if the value is small.
 pub fn relative(case: &Case, group: u8, error: f64, reference: f64) -> f64 {
-    let floor = f64::from(case.counters.scale(group) * SCALE_FLOOR);
-    error / reference.abs().max(floor).max(error * 1e-6)
+    relative_to(case.counters.scale(group).into(), error, reference)
+}
+
+pub fn relative_to(scale: f64, error: f64, reference: f64) -> f64 {
+    error / reference.abs().max(scale * f64::from(SCALE_FLOOR)).max(error * 1e-6)
 }
 
 /// The GPU held each store to the scale so far. `None` if the final scale clears them all.

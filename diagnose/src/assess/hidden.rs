@@ -3,7 +3,7 @@
 //! An invocation reports one incident for each kind of sink, and a NaN keeps one blame. So of two
 //! bugs that spoil the same pixels, the GPU counts only one. The other shows in the sampled operands.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::mem::discriminant;
 
 use ulpscope_graph::flow::{Point, Reach};
@@ -12,9 +12,10 @@ use ulpscope_trace::layout::{Event, Witness};
 use ulpscope_trace::table::{Sink, SinkKind};
 
 use super::harm::{Basis, Harm, excess, relative};
+use super::parts::{Parts, command_of};
 use super::replay::replay;
 use crate::case::Case;
-use crate::model::Severity;
+use crate::model::{Guilt, Severity};
 use crate::samples::Component;
 
 /// The witnesses of one segment that are searched.
@@ -30,6 +31,8 @@ struct Suspect {
     /// Its samples in invocations that are known to be spoiled, and those of them that fail.
     spoiled: u64,
     failing: u64,
+    /// The commands in which it was seen to fail.
+    commands: BTreeSet<u32>,
 }
 
 impl Cover {
@@ -111,8 +114,16 @@ fn suspects(case: &Case, cover: &Cover) -> BTreeMap<u32, Suspect> {
             for (site, failure) in failures {
                 *spoiled.entry(site).or_default() += weight;
                 if let Some((event, example)) = failure {
-                    let fresh = Suspect { event, example, spoiled: 0, failing: 0 };
-                    suspects.entry(site).or_insert(fresh).failing += weight;
+                    let fresh = Suspect {
+                        event,
+                        example,
+                        spoiled: 0,
+                        failing: 0,
+                        commands: BTreeSet::new(),
+                    };
+                    let suspect = suspects.entry(site).or_insert(fresh);
+                    suspect.failing += weight;
+                    suspect.commands.extend(command_of(case, witness));
                 }
             }
         }
@@ -123,11 +134,13 @@ fn suspects(case: &Case, cover: &Cover) -> BTreeMap<u32, Suspect> {
 
 /// `None` if no alarm can have covered it, so that the GPU's own count stands.
 fn try_suspect(case: &Case, cover: &Cover, site: u32, suspect: &Suspect) -> Option<(Harm, Reach)> {
-    let (point, &Suspect { event, example, spoiled, failing }) = (case.point(site), suspect);
+    let (point, &Suspect { event, example, spoiled, failing, ref commands }) =
+        (case.point(site), suspect);
     let reach = case.reach(&point, u32::MAX);
     let harms = cover.over(case, &point, &reach).filter_map(|(sink, alarm)| {
         // Where most invocations are spoiled, so is a sample that does not say.
-        if failing == 0 && alarm.count < alarm.total / 2 {
+        let is_spoiled = |it: &Guilt| commands.contains(&it.command) && it.count >= it.total / 2;
+        if failing == 0 && alarm.count < alarm.total / 2 && !alarm.parts.iter().any(is_spoiled) {
             return None;
         }
         // One that feeds the alarm's cause has been passed over by the blame, and was not covered.
@@ -144,6 +157,7 @@ fn try_suspect(case: &Case, cover: &Cover, site: u32, suspect: &Suspect) -> Opti
             event,
             sink,
             count: (alarm.count * failing.max(1) / (spoiled + u64::from(failing == 0))).max(1),
+            parts: parts(alarm, suspect, damage.unwrap_or(0.0)),
             damage: damage.unwrap_or(0.0),
             excess,
             is_real: false,
@@ -153,6 +167,14 @@ fn try_suspect(case: &Case, cover: &Cover, site: u32, suspect: &Suspect) -> Opti
     });
     let worst = harms.max_by(|a, b| a.excess.total_cmp(&b.excess))?;
     Some((worst, reach))
+}
+
+/// One that fails wherever the alarm does has all its commands, and another only those that show it.
+fn parts(alarm: &Harm, suspect: &Suspect, damage: f64) -> Parts {
+    let always_fails = suspect.failing > 0 && suspect.failing == suspect.spoiled;
+    let own =
+        alarm.parts.iter().filter(|it| always_fails || suspect.commands.contains(&it.command));
+    own.map(|part| Guilt { damage, is_real: false, ..*part }).collect()
 }
 
 /// In the sink's unit. `None` where that takes more than the two values.

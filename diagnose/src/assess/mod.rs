@@ -1,9 +1,10 @@
 //! Decides what is wrong in a program, and how badly.
 //!
-//! [`harm`] weighs each tally of the GPU. [`births`] moves the blame for a real NaN or Inf to where
-//! this device made it, and [`excuses`] turns what nobody would see into notes. [`hidden`] finds the
-//! causes whose damage another's has covered, with the help of [`replay`]. [`culprit`] gathers the
-//! harms by instruction, and [`bug`] the instructions that are one bug.
+//! [`harm`] weighs each tally of the GPU, and [`parts`] splits it by command.
+//! [`births`] moves the blame for a real NaN or Inf to where this device made it, and [`excuses`]
+//! turns what nobody would see into notes. [`hidden`] finds the causes whose damage another's has
+//! covered, with the help of [`replay`]. [`culprit`] gathers the harms by instruction, and [`bug`]
+//! the instructions that are one bug.
 
 mod births;
 mod bug;
@@ -11,11 +12,12 @@ mod culprit;
 mod excuses;
 mod harm;
 mod hidden;
+pub mod parts;
 mod replay;
 
 pub use bug::Bug;
 pub use culprit::{Culprit, loss};
-pub use harm::{Basis, Harm};
+pub use harm::{Basis, Harm, WORST_EXCESS, excess};
 pub use hidden::Cover;
 pub use replay::replay;
 

@@ -4,7 +4,7 @@ use ulpscope_trace::layout::Event;
 use ulpscope_trace::table::Operation;
 
 use super::story::Story;
-use super::{advice, evidence, proof, wording};
+use super::{advice, evidence, proof, whereabouts, wording};
 use crate::assess::{Assessment, Bug, Culprit, replay};
 use crate::case::Case;
 use crate::model::{Cause, Diagnosis};
@@ -29,6 +29,7 @@ pub fn describe(case: &Case, bug: &Bug, assessment: &Assessment) -> Diagnosis {
     contributors.extend(
         too_narrow(&story).into_iter().filter(|it| !contributors.contains(it)).collect::<Vec<_>>(),
     );
+    let whereabouts = whereabouts::of_bug(case, bug);
     Diagnosis {
         kind: bug.lead.kind(),
         severity: harm.severity,
@@ -44,7 +45,8 @@ pub fn describe(case: &Case, bug: &Bug, assessment: &Assessment) -> Diagnosis {
         },
         contributors,
         path: story.path.iter().map(|point| point.offset).collect(),
-        effect: (harm.is_alarm() || !harm.is_hidden()).then(|| wording::effect(&story, count)),
+        effect: (harm.is_alarm() || !harm.is_hidden())
+            .then(|| wording::effect(&story, count, whereabouts.commands.first())),
         advice: advice::of(&story),
         proof: proof::of(&story, bug, &assessment.bugs),
         excuse: harm.excuse,
@@ -53,6 +55,7 @@ pub fn describe(case: &Case, bug: &Bug, assessment: &Assessment) -> Diagnosis {
             .flat_map(|harm| case.counters.pixels(&harm.tally))
             .collect(),
         witness: story.evidence,
+        whereabouts,
     }
 }
 

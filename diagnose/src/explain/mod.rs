@@ -2,7 +2,8 @@
 //!
 //! [`finding`] describes each bug. [`evidence`] picks its example and [`story`] reads the code around
 //! it. From those, [`wording`] says what happened, [`advice`] what to do, and [`proof`] how to try
-//! that. [`contraction`] adds a second reading where there is one, and [`notes`] what no sink has seen.
+//! that. [`whereabouts`] names its commands. [`contraction`] adds a second reading where there is
+//! one, and [`notes`] what no sink has seen.
 
 mod advice;
 mod contraction;
@@ -11,6 +12,7 @@ mod finding;
 mod notes;
 mod proof;
 mod story;
+mod whereabouts;
 mod wording;
 
 use std::collections::HashSet;

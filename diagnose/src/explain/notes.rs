@@ -7,11 +7,11 @@ use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::{Operation, Precision, SinkKind, Site};
 
 use super::wording::{contrast, formula, outcome, precision, subject, undefined};
-use super::{advice, evidence};
+use super::{advice, evidence, whereabouts};
 use crate::assess::{Assessment, Cover, Harm, loss};
 use crate::case::Case;
 use crate::decimal::digits;
-use crate::model::{Calculation, Cause, Diagnosis, Kind, Severity};
+use crate::model::{Calculation, Cause, Diagnosis, Kind, Severity, Whereabouts};
 use crate::verdict::{self, Allowed, Example, Unbounded};
 
 /// Fewer Float16 operations than this have no habit worth a note.
@@ -35,6 +35,7 @@ fn note(case: &Case, index: usize, kind: Kind, message: String, label: String) -
         proof: None,
         excuse: None,
         pixels: Vec::new(),
+        whereabouts: Whereabouts::default(),
     }
 }
 
@@ -76,11 +77,14 @@ pub fn out_of_spec(case: &Case) -> Vec<Diagnosis> {
                 "report this to the driver's vendor, with the operands and the interval".into(),
                 "`ulpscope probe` tests the operation on this device, with no application".into(),
             ];
+            let witness = case.program.witnesses.get(example.witness)?;
+            let point = Point { offset: site.offset, calls: diagnosis.cause.calls.clone() };
             // A broken driver explains other findings, so it comes first.
             Some(Diagnosis {
                 severity: Severity::Error,
                 rank: 100.0 + diagnosis.rank,
                 advice,
+                whereabouts: whereabouts::of_sample(case, witness, &point),
                 ..diagnosis
             })
         },

@@ -8,7 +8,7 @@ use ulpscope_trace::table::{Operation, Precision, SinkKind, Site};
 use super::story::Story;
 use crate::case::Case;
 use crate::decimal::{digits, percent, shortest_f32};
-use crate::model::{Calculation, Effect};
+use crate::model::{Calculation, Effect, Guilt};
 
 const DROPPED_ROUNDING: &str =
     "the compiler may simplify or fuse this, and drop a rounding that the result relies on";
@@ -228,7 +228,7 @@ pub fn undefined(site: Site, step: &Calculation, formula: &str) -> String {
     }
 }
 
-pub fn effect(story: &Story, count: u64) -> Effect {
+pub fn effect(story: &Story, count: u64, guiltiest: Option<&Guilt>) -> Effect {
     let (case, harm, witness) = (story.case, story.harm, story.evidence.as_ref());
     let is_vertex_z = harm.sink.kind == SinkKind::Depth && case.program.stage != Stage::Fragment;
     let (sink, unit, what) = match harm.sink.kind {
@@ -244,6 +244,11 @@ pub fn effect(story: &Story, count: u64) -> Effect {
         SinkKind::Integer => ("integer", "share", "the integer"),
     };
     let share = count as f64 / harm.total.max(count) as f64;
+    // Among many good commands, the share of all invocations would deny the alarm.
+    let (share, among) = match guiltiest.map(|it| it.worst_run.share()) {
+        Some(own) if own > 2.0 * share => (own, "one command's invocations"),
+        _ => (share, "invocations"),
+    };
     let amount = digits(harm.damage, 3);
     let label = match harm.sink.kind {
         _ if harm.event == Event::Handled => "it is tested for here".into(),
@@ -274,10 +279,10 @@ pub fn effect(story: &Story, count: u64) -> Effect {
             format!("{what} is off by up to {}", percent(harm.damage))
         }
         SinkKind::Branch => {
-            format!("{what} goes the other way in {} of invocations", percent(share))
+            format!("{what} goes the other way in {} of {among}", percent(share))
         }
         SinkKind::Conversion | SinkKind::Integer => {
-            format!("{what} is another one in {} of invocations", percent(share))
+            format!("{what} is another one in {} of {among}", percent(share))
         }
     };
     Effect {

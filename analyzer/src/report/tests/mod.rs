@@ -79,6 +79,7 @@ fn overflow(spirv: &[u32]) -> Diagnosis {
         proof: Some(Proof::Raised { also: Vec::new() }),
         excuse: None,
         pixels: vec![[0, 0], [252, 124]],
+        whereabouts: Default::default(),
     }
 }
 
@@ -143,9 +144,10 @@ impl Fixture {
 
     fn report(self) -> Report {
         let Fixture { trace, audits } = self;
-        let diagnose = move |program: &Program, _: &[u32], _: &Config, _| {
-            audits[program.counters[0] as usize].clone()
-        };
+        let diagnose =
+            move |_: &crate::diagnose::Context, program: &Program, _: &[u32], _: &Config, _| {
+                audits[program.counters[0] as usize].clone()
+            };
         Report::with_diagnoses(vec![trace], Standard::default(), &diagnose)
     }
 }
