@@ -186,8 +186,16 @@ impl Builder<'_> {
             UnfitDivisors::Above(bound) => (self.slt(bound.to_bits(), size), 0.0),
             UnfitDivisors::Below(bound) => (self.slt(size, bound.to_bits()), f32::INFINITY),
         };
-        if self.known(is_unfit.0) == Some(0) {
-            return quotient;
+        match self.known(is_unfit.0) {
+            Some(0) => return quotient,
+            // Drivers fold a product with a constant 0 to 0, which would swallow an Inf or a NaN.
+            Some(_) if factor == 0.0 => {
+                let (bits, is_finite) = (self.bits(quotient), self.is_finite(quotient));
+                let sign = self.and(bits, 1 << 31);
+                let zero = self.float(sign);
+                return self.select(is_finite, zero, f32::NAN);
+            }
+            _ => {}
         }
         let factor: F = self.select(is_unfit, factor, 1.0);
         self.fmul(quotient, factor)
