@@ -20,6 +20,8 @@ pub struct BindingUse {
 pub struct Bindings {
     /// In the order of their sets and bindings.
     pub descriptors: Vec<BindingUse>,
+    /// The highest set that the module declares, plus one.
+    pub set_count: u32,
     /// It reaches memory by buffer addresses too.
     pub uses_addresses: bool,
     /// The variable of its push constants, if it uses any.
@@ -77,6 +79,9 @@ impl Bindings {
         });
         bindings.descriptors = descriptors.collect();
         bindings.descriptors.sort_unstable();
+        let variables = module.globals().iter().filter(|inst| inst.op == Op::Variable);
+        let sets = variables.filter_map(|inst| descriptor_of(module, inst.id));
+        bindings.set_count = sets.map(|(set, _)| set.saturating_add(1)).max().unwrap_or(0);
         let block = bindings.push_block.and_then(|variable| module.pointer(variable));
         bindings.push_bytes = block.map_or(0, |(_, ty)| size(module, ty, None).unwrap_or(u32::MAX));
         bindings

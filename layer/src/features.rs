@@ -86,11 +86,12 @@ impl Offer {
                 let mut all = vk::PhysicalDeviceFeatures2::default().push_next(&mut vulkan12);
                 instance.vk.get_physical_device_features2(physical, &mut all);
             }
-            // Every Vulkan 1.3 device has buffer addresses and device scope, so we do not depend on
-            // the query there. If the application asked for Vulkan 1.0, the loader may answer the
-            // query itself, and report neither feature.
-            let required =
-                version >= vk::API_VERSION_1_2 && properties.api_version >= vk::API_VERSION_1_3;
+            // If the application asked for Vulkan 1.0, the loader may answer the query itself. It
+            // then reports nothing, not even the timeline semaphores that Vulkan 1.2 requires. Every
+            // Vulkan 1.3 device has buffer addresses and device scope, so there we need no answer.
+            let required = version >= vk::API_VERSION_1_2
+                && properties.api_version >= vk::API_VERSION_1_3
+                && vulkan12.timeline_semaphore == 0;
             let mut subgroups = vk::PhysicalDeviceSubgroupProperties::default();
             if version >= vk::API_VERSION_1_1 {
                 let mut all = vk::PhysicalDeviceProperties2::default().push_next(&mut subgroups);

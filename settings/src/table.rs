@@ -103,7 +103,7 @@ pub static TABLE: &[Definition] = &[
         |text| value::list(text, |name| Some(name.into())), value::join,
         "Work only on shaders whose module's debug name, entry point or source file contains one \
          of these, in any letter case."),
-        row!("labels", "Commands by label", filter.labels, Kind::Text("a list of parts of labels"),
+    row!("labels", "Commands by label", filter.labels, Kind::Text("a list of parts of labels"),
         |text| value::list(text, |label| Some(label.into())), value::join,
         "Audit only the draws and dispatches under a debug label that contains one of these, in any \
          letter case."),
@@ -123,7 +123,7 @@ pub static TABLE: &[Definition] = &[
         value::mebibytes, |size| size.map_or("auto".into(), |size| size.to_string()),
         "The most memory that a device's witnesses may take between two read-backs. The \
          automatic size is 16 MiB, and 1024 MiB for an exhaustive check."),
-        row!("channels", "Channels to shaders", channels: Channels,
+    row!("channels", "Channels to shaders", channels: Channels,
         "How a shader may be told which command it runs for: by a push constant or else a descriptor \
          set, only by a descriptor set, or not at all."),
     row!("log", "Log level", log: LogLevel,

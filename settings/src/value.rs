@@ -64,7 +64,7 @@ words! {
     Rounding { "nearest" => Nearest, "toward-zero" => TowardZero, "away-from-zero" => AwayFromZero }
     Subnormals { "flushed" => Flushed, "kept" => Kept }
     Range { "fp16" => Fp16, "guaranteed" => Guaranteed }
-        Channels { "auto" => Auto, "set" => Set, "none" => None }
+    Channels { "auto" => Auto, "set" => Set, "none" => None }
     LogLevel { "off" => Off, "warn" => Warn, "info" => Info, "debug" => Debug }
     Reference { "auto" => Auto, "pair" => Pair }
     Check { "spec" => Spec, "mediump" => Mediump, "f16" => F16, "f32" => F32 }

@@ -27,7 +27,9 @@ impl Layout {
     }
 }
 
-/// A layout with the same sets and push constants as one of the application's, and our set.
+/// A layout with the same sets and push constants as one of the application's, and our set. Where
+/// there is no room for one more, ours takes the place of the last. The twin then suits only the
+/// pipelines that do not use that set.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Twin {
     pub layout: vk::PipelineLayout,
@@ -111,9 +113,9 @@ impl Channels {
     ) -> Option<OwnedTwin> {
         let SetLayouts { ours, empty } = self.set?;
         let sets: Vec<&SetLayout> = sets.iter().map(Option::as_deref).collect::<Option<_>>()?;
-        let set = room(&self.limits, &sets, self.set_buffers())?;
-        // SAFETY: `info` points to `setLayoutCount` layouts. `room` has found that ours keeps the
-        // twin within the device's limits.
+        let set = number_of_our_set(&self.limits, &sets, self.set_buffers())?;
+        // SAFETY: `info` points to `setLayoutCount` layouts. Our set has a number at which the
+        // twin stays within the device's limits.
         let layout = unsafe {
             let mut handles = ffi::slice(info.p_set_layouts, info.set_layout_count).to_vec();
             handles.resize(set as usize, empty);
@@ -125,32 +127,43 @@ impl Channels {
     }
 }
 
-/// The number for a further set with so many storage buffers, of which one is dynamic. `None` if
-/// that would pass a limit of the device.
-fn room(limits: &vk::PhysicalDeviceLimits, sets: &[&SetLayout], buffers: u32) -> Option<u32> {
-    let number = (sets.len() as u32).max(PREFERRED_SET.min(limits.max_bound_descriptor_sets - 1));
+/// Where a set of ours with so many storage buffers goes: after `sets`, or else in place of the last.
+fn number_of_our_set(
+    limits: &vk::PhysicalDeviceLimits,
+    sets: &[&SetLayout],
+    buffers: u32,
+) -> Option<u32> {
+    let after = (sets.len() as u32).max(PREFERRED_SET.min(limits.max_bound_descriptor_sets - 1));
+    if after < limits.max_bound_descriptor_sets && fits_beside(limits, sets, buffers) {
+        return Some(after);
+    }
+    let (_, kept) = sets.split_last()?;
+    fits_beside(limits, kept, buffers).then_some(kept.len() as u32)
+}
+
+/// Whether the device allows so many more storage buffers, of which one is dynamic.
+fn fits_beside(limits: &vk::PhysicalDeviceLimits, sets: &[&SetLayout], buffers: u32) -> bool {
     // Sets that are updated after they are bound count towards limits of their own, which are larger.
     let counted = sets.iter().filter(|set| !set.flags.contains(SetFlags::UPDATE_AFTER_BIND_POOL));
-    let count = |kinds: &[Type], stages: vk::ShaderStageFlags| {
+    let count = |is_kind: fn(Type) -> bool, stages: vk::ShaderStageFlags| {
         let bindings = counted.clone().flat_map(|set| &set.bindings);
-        let matching =
-            bindings.filter(|it| kinds.contains(&it.kind) && it.stages.intersects(stages));
+        let matching = bindings.filter(|it| is_kind(it.kind) && it.stages.intersects(stages));
         matching.map(|binding| u64::from(binding.count)).sum::<u64>()
     };
-    let (storage, all) =
-        ([Type::STORAGE_BUFFER, Type::STORAGE_BUFFER_DYNAMIC], vk::ShaderStageFlags::ALL);
-    let per_stage =
-        (0..u32::BITS).map(|bit| count(&storage, vk::ShaderStageFlags::from_raw(1 << bit)));
+    let in_all = |is_kind| count(is_kind, vk::ShaderStageFlags::ALL);
+    let per_stage = |is_kind| {
+        let stages = (0..u32::BITS).map(|bit| vk::ShaderStageFlags::from_raw(1 << bit));
+        stages.map(|stage| count(is_kind, stage)).max().unwrap_or(0)
+    };
+    let is_dynamic = |kind| kind == Type::STORAGE_BUFFER_DYNAMIC;
+    let is_storage = |kind| matches!(kind, Type::STORAGE_BUFFER | Type::STORAGE_BUFFER_DYNAMIC);
     let needs = [
-        (number.into(), 1, limits.max_bound_descriptor_sets),
-        (count(&storage[1..], all), 1, limits.max_descriptor_set_storage_buffers_dynamic),
-        (count(&storage, all), buffers, limits.max_descriptor_set_storage_buffers),
-        (per_stage.max()?, buffers, limits.max_per_stage_descriptor_storage_buffers),
+        (in_all(is_dynamic), 1, limits.max_descriptor_set_storage_buffers_dynamic),
+        (in_all(is_storage), buffers, limits.max_descriptor_set_storage_buffers),
+        (per_stage(is_storage), buffers, limits.max_per_stage_descriptor_storage_buffers),
+        (per_stage(|kind| kind != Type::SAMPLER), buffers, limits.max_per_stage_resources),
     ];
-    let fits = needs.iter().all(|&(used, ours, limit)| used + u64::from(ours) <= limit.into());
-    let has_descriptor_buffers =
-        sets.iter().any(|set| set.flags.contains(SetFlags::DESCRIPTOR_BUFFER_EXT));
-    (fits && !has_descriptor_buffers).then_some(number)
+    needs.iter().all(|&(used, ours, limit)| used + u64::from(ours) <= limit.into())
 }
 
 #[cfg(test)]
@@ -163,7 +176,8 @@ mod tests {
             .max_bound_descriptor_sets(4)
             .max_descriptor_set_storage_buffers_dynamic(4)
             .max_descriptor_set_storage_buffers(24)
-            .max_per_stage_descriptor_storage_buffers(4);
+            .max_per_stage_descriptor_storage_buffers(4)
+            .max_per_stage_resources(128);
         let set = |kind, count, stages| {
             let binding = vk::DescriptorSetLayoutBinding::default().descriptor_type(kind);
             SetLayout::new(<_>::default(), &[binding.descriptor_count(count).stage_flags(stages)])
@@ -173,9 +187,13 @@ mod tests {
         let [dynamic, more] =
             [vertex, fragment].map(|stage| set(Type::STORAGE_BUFFER_DYNAMIC, 2, stage));
         let images = set(Type::SAMPLED_IMAGE, 9, fragment);
-        assert_eq!(room(&limits, &[&one, &other, &images], 1), Some(3));
-        assert_eq!(room(&limits, &[&one, &other], 2), None);
-        assert_eq!(room(&limits, &[&dynamic, &more], 1), None);
-        assert_eq!(room(&limits, &[&images; 4], 1), None);
+        let many = set(Type::SAMPLED_IMAGE, 128, fragment);
+        let number = |sets: &[&SetLayout], buffers| number_of_our_set(&limits, sets, buffers);
+        assert_eq!(number(&[&one, &other, &images], 1), Some(3));
+        assert_eq!(number(&[&one, &other], 2), None);
+        assert_eq!(number(&[&dynamic, &more], 1), Some(1));
+        assert_eq!(number(&[&dynamic, &more, &images], 1), None);
+        assert_eq!(number(&[&many, &images], 1), None);
+        assert_eq!(number(&[&images; 4], 1), Some(3));
     }
 }

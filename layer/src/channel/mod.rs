@@ -5,7 +5,7 @@
 //! the last bytes are ours. All layouts are widened alike, so compatible ones stay compatible.
 //!
 //! A pipeline whose shaders need those bytes takes the *set channel*. It is made with a *twin* of
-//! its layout that has one more descriptor set, and a dynamic offset picks the command's sheets.
+//! its layout that has a descriptor set of ours, and a dynamic offset picks the command's sheets.
 //!
 //! Where neither has room, a shader gets its addresses as constants, and is audited over all its
 //! commands together.
@@ -42,6 +42,8 @@ const UNFOLLOWED: [&str; 11] = [
 ];
 /// A stored binary fits only the layout that it was made with.
 const NEEDS_OWN_LAYOUTS: &CStr = c"VK_KHR_pipeline_binary";
+/// Binding a set of ours would unbind the application's descriptor buffers.
+const BINDS_NO_SETS: &CStr = ash::ext::descriptor_buffer::NAME;
 
 #[derive(Clone, Copy)]
 pub struct PushRange {
@@ -102,12 +104,14 @@ impl Channels {
                     None,
                 )
             };
-            channels.set =
-                set_layout(&bindings[..channels.set_buffers() as usize]).ok().and_then(|ours| {
+            if !extensions.contains(&BINDS_NO_SETS) {
+                let ours = set_layout(&bindings[..channels.set_buffers() as usize]);
+                channels.set = ours.ok().and_then(|ours| {
                     let empty = set_layout(&[])
                         .inspect_err(|_| vk.destroy_descriptor_set_layout(ours, None));
                     Some(SetLayouts { ours, empty: empty.ok()? })
                 });
+            }
             if has_addresses && allowed == Allowed::Auto && !extensions.contains(&NEEDS_OWN_LAYOUTS)
             {
                 let range = [whole_range(bytes)];
@@ -153,7 +157,7 @@ impl Channels {
             }
             _ if self.has_addresses => Ok(Channel::Constants),
             _ => Err(
-                "the device lacks bufferDeviceAddress, and the pipeline has no room for one more descriptor set",
+                "the device lacks bufferDeviceAddress, and the pipeline leaves no descriptor set free",
             ),
         }
     }

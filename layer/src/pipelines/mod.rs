@@ -17,7 +17,7 @@ use ulpscope_trace::config::Target;
 use ulpscope_trace::model::Stage;
 
 use crate::chain::{self, Chain};
-use crate::channel::Layout;
+use crate::channel::{Layout, Twin};
 use crate::device::Device;
 use crate::ffi;
 use crate::shaders::{self, Prepared, Request, Room, Source, create_with_fallback};
@@ -325,9 +325,11 @@ fn room(requests: &[Option<Request>], layout: Option<&Layout>, is_whole: bool) -
     let read = |request: &Option<Request>| Some(request.as_ref()?.bindings.as_ref()?.push_bytes);
     let most_read = requests.iter().map(|request| read(request).unwrap_or(u32::MAX)).max();
     let declared = layout.map_or(u32::MAX, |layout| layout.push_bytes);
+    let sets = |request: &Option<Request>| Some(request.as_ref()?.bindings.as_ref()?.set_count);
+    let is_free = |twin: &Twin| requests.iter().all(|it| sets(it).is_some_and(|n| n <= twin.set));
     Room {
         push_bytes: most_read.filter(|_| is_whole).map_or(declared, |read| read.min(declared)),
-        twin: layout.filter(|_| is_whole).and_then(Layout::twin),
+        twin: layout.filter(|_| is_whole).and_then(Layout::twin).filter(is_free),
     }
 }
 

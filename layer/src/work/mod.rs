@@ -23,6 +23,7 @@ use std::sync::{Mutex, MutexGuard};
 pub use descriptors::Descriptors;
 pub use ledger::{Ledger, Submitted};
 pub use resources::{Reference, Resources};
+use ulpscope_trace::work::MAX_TEXT_BYTES;
 
 use crate::ffi;
 
@@ -45,5 +46,6 @@ impl Inventory {
 
 /// Cuts a label or a name to the length that a trace keeps.
 pub fn shortened(text: &str) -> &str {
-    &text[..text.floor_char_boundary(ulpscope_trace::work::MAX_TEXT_BYTES)]
+    let end = (0..=MAX_TEXT_BYTES.min(text.len())).rfind(|&end| text.is_char_boundary(end));
+    &text[..end.unwrap_or(0)]
 }
