@@ -1,7 +1,9 @@
 //! What an entry point takes from its pipeline layout: descriptors and push constants.
 
-use rspirv::spirv::{Decoration, Op, StorageClass};
-use rustc_hash::FxHashMap;
+use std::collections::BTreeSet;
+
+use rspirv::spirv::{Decoration, GlslStd450Op, Op, StorageClass};
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::links::arguments;
 use crate::module::{EntryPoint, Id, Inst, Module, Scalar, Type};
@@ -98,6 +100,34 @@ pub fn descriptor_of(module: &Module, variable: Id) -> Option<(u32, u32)> {
 pub fn written_descriptor(module: &Module, inst: &Inst) -> Option<(u32, u32)> {
     let is_written = accesses(module, inst, 0, inst.arg(0)).is_some_and(|[_, writes]| writes);
     descriptor_of(module, source(module, inst.arg(0))).filter(|_| is_written)
+}
+
+/// The bits of each float type that an entry point stores in buffers, or packs in order to store it.
+pub fn stored_float_widths(module: &Module, entry: &EntryPoint) -> BTreeSet<u32> {
+    use StorageClass::{PhysicalStorageBuffer, StorageBuffer, Uniform};
+    let (mut widths, mut types) = (BTreeSet::new(), Vec::new());
+    for inst in module.reachable([entry.function]).iter().flat_map(|it| module.body(it)) {
+        let target = inst.arg(0);
+        if module.glsl_op(inst) == Some(GlslStd450Op::PackHalf2x16) {
+            widths.insert(16);
+        } else if let Some((StorageBuffer | Uniform | PhysicalStorageBuffer, ty)) =
+            module.pointer(target)
+            && inst.op != Op::ExtInst
+            && accesses(module, inst, 0, target).is_some_and(|[_, writes]| writes)
+        {
+            types.push(ty);
+        }
+    }
+    let mut seen = FxHashSet::default();
+    while let Some(ty) = types.pop() {
+        match module.ty(ty) {
+            _ if !seen.insert(ty) => {}
+            Type::Scalar(Scalar::Float(bits)) => _ = widths.insert(bits),
+            Type::Struct(members) => types.extend(members),
+            _ => types.push(module.part_type(ty, 0)),
+        }
+    }
+    widths
 }
 
 /// The variable or parameter that a pointer, or an image, comes from.

@@ -36,6 +36,37 @@ pub fn assert_all_found(frame: &Frame, report: &Report) {
     assert_eq!(found, frame.marked("cause"), "{report}");
 }
 
+/// The first finding is as each entry of an `expect.json` says.
+#[track_caller]
+pub fn assert_expected(expectations: &Value, frame: &Frame, report: &Report) {
+    let finding = report.alarms()[0];
+    let has = |list: &Value, item: &Value| list.as_array().is_some_and(|it| it.contains(item));
+    for (key, expected) in expectations.as_object().unwrap() {
+        let holds = match key.as_str() {
+            "about" | "set" => true,
+            "every" => {
+                assert_all_found(frame, report);
+                true
+            }
+            "where" => has(&finding["where"][0]["labels"], expected),
+            "writes" => has(&finding["where"][0]["writes"], expected),
+            "only" => labels(&finding["where"]).len() == 1,
+            "upstream" | "downstream" => labels(&finding[key]).iter().any(|it| expected == it),
+            _ => panic!("expect.json has the unknown key {key}"),
+        };
+        assert!(holds, "{key} is not {expected} in {finding:#}");
+    }
+}
+
+/// The labels of each command in a list, from the outermost and with slashes between them.
+pub fn labels(commands: &Value) -> Vec<String> {
+    let path = |command: &Value| {
+        let labels: Vec<String> = serde_json::from_value(command["labels"].clone()).unwrap();
+        labels.join("/")
+    };
+    commands.as_array().expect("a list of commands").iter().map(path).collect()
+}
+
 /// Holds a case to its marks and its `expect.json`, and gives its first finding.
 pub fn check(name: &str) -> Value {
     let (frame, mut first) = (Frame::case(name, "frame.txt"), None);
@@ -43,9 +74,7 @@ pub fn check(name: &str) -> Value {
     {
         let report = audit(name, &frame, driver);
         assert_found(&frame, &report);
-        if Frame::expectations(name)["every"] == true {
-            assert_all_found(&frame, &report);
-        }
+        assert_expected(&Frame::expectations(name), &frame, &report);
         let calls = report.alarms()[0]["cause"]["calls"].as_array().unwrap();
         assert_eq!(calls.iter().map(line_of).collect::<Vec<_>>(), frame.marked("call"));
         first.get_or_insert(report.alarms()[0].clone());
@@ -81,6 +110,21 @@ fn depth_overflow() {
     let effect = &check("depth_overflow")["effect"];
     assert_eq!(effect["sink"], "depth");
     assert_says(&effect["label"], "the position's z");
+}
+
+#[test]
+fn fog_one_of_50_draws() {
+    let guilty = &check("fog_one_of_50_draws")["where"][0];
+    assert_eq!([&guilty["index"], &guilty["ordinal"], &guilty["total"]], [37, 38, 48 * 48]);
+    assert_eq!(guilty["push_constants"][0]["name"], "depth");
+    assert!(guilty["push_constants"][0]["values"][0].as_f64().unwrap() > 255.0, "{guilty:#}");
+}
+
+#[test]
+fn taa_sharpen_nan() {
+    let finding = check("taa_sharpen_nan");
+    assert_eq!(labels(&finding["upstream"]), ["taa-resolve"]);
+    assert_eq!(labels(&finding["downstream"]), ["taa-resolve", "present"]);
 }
 
 #[test]

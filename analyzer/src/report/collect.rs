@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use ulpscope_trace::config::Config;
-use ulpscope_trace::model::{self as trace, Program, ShaderHash, Status, Trace};
+use ulpscope_trace::model::{self as trace, Program, ShaderHash, Stage, Status, Trace};
 
 use super::coverage;
 use super::finding::{self, Locator};
 use super::model::{Device, Finding, Shader};
 use super::value::{Text, name_of};
-use crate::diagnose::{Audit, Context, Kind, Proof, Seen};
+use crate::diagnose::{Audit, Context, Kind, Proof, Seen, Whereabouts};
 use crate::source::{Fingerprint, Source};
 use crate::verdict::Standard;
 
@@ -22,6 +22,8 @@ const INCIDENTAL_SETTINGS: [&str; 2] = ["output", "log"];
 
 pub struct Collection {
     pub devices: Vec<Device>,
+    /// For each device of each trace, its index into `devices`.
+    pub device_indices: Vec<usize>,
     /// In the order of their hashes.
     pub shaders: Vec<Collected>,
 }
@@ -43,6 +45,10 @@ pub struct Sighting {
     pub device: usize,
     /// Tells apart the programs of one shader.
     pub program: usize,
+    pub stage: Stage,
+    /// Index into [`Collection::device_indices`], of the device whose commands `whereabouts` names.
+    pub timeline: usize,
+    pub whereabouts: Whereabouts,
 }
 
 /// A program, and where it ran.
@@ -52,15 +58,18 @@ pub struct Run<'a> {
     pub device: &'a trace::Device,
     /// Index into [`Collection::devices`].
     pub device_index: usize,
+    /// Index into [`Collection::device_indices`].
+    pub timeline: usize,
     /// `None` unless it was instrumented for an audit.
     pub audit: Option<Audit>,
 }
 
 pub fn collect(traces: &[Trace], standard: Standard, diagnose: &Diagnose) -> Collection {
-    let mut devices = Devices::default();
+    let (mut devices, mut device_indices) = (Devices::default(), Vec::new());
     let mut shaders: BTreeMap<ShaderHash, (&[u32], Vec<Run>)> = BTreeMap::new();
     for trace in traces {
-        let indices: Vec<usize> = trace.devices.iter().map(|it| devices.add(trace, it)).collect();
+        let first_timeline = device_indices.len();
+        device_indices.extend(trace.devices.iter().map(|it| devices.add(trace, it)));
         for shader in &trace.shaders {
             let (spirv, _) = shaders.entry(shader.hash).or_default();
             if spirv.is_empty() {
@@ -68,8 +77,9 @@ pub fn collect(traces: &[Trace], standard: Standard, diagnose: &Diagnose) -> Col
             }
         }
         for (program, context) in trace.programs.iter().zip(Context::all(trace)) {
-            let (device, device_index) = (&trace.devices[program.device], indices[program.device]);
-            let run = Run { program, context, device, device_index, audit: None };
+            let timeline = first_timeline + program.device;
+            let (device, device_index) = (&trace.devices[program.device], device_indices[timeline]);
+            let run = Run { program, context, device, device_index, timeline, audit: None };
             shaders.entry(program.shader).or_default().1.push(run);
         }
     }
@@ -80,7 +90,7 @@ pub fn collect(traces: &[Trace], standard: Standard, diagnose: &Diagnose) -> Col
         });
         describe(hash, spirv, &runs)
     });
-    Collection { shaders: shaders.collect(), devices: devices.all }
+    Collection { shaders: shaders.collect(), devices: devices.all, device_indices }
 }
 
 fn describe(hash: ShaderHash, spirv: &[u32], runs: &[Run]) -> Collected {
@@ -98,6 +108,9 @@ fn describe(hash: ShaderHash, spirv: &[u32], runs: &[Run]) -> Collected {
                 fingerprints: fingerprints.iter().map(|it| it.qualified(culprit)).collect(),
                 device: run.device_index,
                 program,
+                stage: run.program.stage,
+                timeline: run.timeline,
+                whereabouts: diagnosis.whereabouts.clone(),
             });
         }
     }

@@ -9,20 +9,25 @@ use ulpscope_trace::table::RestartReason;
 use super::collect::{Collection, Run};
 use super::finding::Locator;
 use super::model::{
-    Coverage, Document, Finding, Outcome, Restart, Rules, SCHEMA, Shader, Status, Summary, Work,
+    Coverage, Document, Finding, Outcome, Pass, Restart, Rules, SCHEMA, Shader, Status, Summary,
+    Work,
 };
 use super::value::{Text, join, name_of};
+use super::work::{self, Timeline};
 use crate::diagnose::{Audit, Severity};
 use crate::verdict::Standard;
 
 pub fn document(
     traces: &[Trace],
     collection: &Collection,
+    timelines: &[Timeline],
     standard: Standard,
     findings: Vec<Finding>,
+    passes: Vec<Pass>,
 ) -> Document {
     let shaders: Vec<Shader> = collection.shaders.iter().map(|it| it.shader.clone()).collect();
-    let coverage = coverage(&shaders, gaps(traces));
+    let gaps = [gaps(traces), work::gaps::gaps(timelines)].concat();
+    let coverage = Coverage { caveats: work::gaps::caveats(timelines), ..coverage(&shaders, gaps) };
     let count = |severity| findings.iter().filter(|it| it.severity == severity).count() as u64;
     let (errors, warnings) = (count(Severity::Error), count(Severity::Warning));
     let is_whole = coverage.audited + coverage.no_float_ops == coverage.shaders
@@ -45,6 +50,7 @@ pub fn document(
         devices: collection.devices.clone(),
         shaders,
         findings,
+        passes,
     }
 }
 
@@ -92,10 +98,13 @@ fn gaps(traces: &[Trace]) -> Vec<Text> {
         if !off.is_empty() {
             gaps.insert(Text::new(format!("These checks were off: {off}.")));
         }
-        let frames = device.settings.iter().filter(|(name, _)| name == "frames");
-        gaps.extend(
-            frames.map(|(_, it)| Text::new(format!("Only these frames were recorded: {it}."))),
-        );
+        for (name, value) in &device.settings {
+            gaps.insert(Text::new(match name.as_str() {
+                "frames" => format!("Only these frames were recorded: {value}."),
+                "labels" => format!("Only the commands under these labels were audited: {value}."),
+                _ => continue,
+            }));
+        }
     }
     gaps.into_iter().collect()
 }

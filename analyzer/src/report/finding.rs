@@ -7,7 +7,7 @@ use ulpscope_trace::model::ShaderHash;
 use ulpscope_trace::table::Precision;
 
 use super::collect::Run;
-use super::model::{AtSink, Cause, Effect, Excuse, Finding, Location, Witness};
+use super::model::{AtSink, Cause, Commands, Effect, Excuse, Finding, Location, Witness};
 use super::value::{Number, Text, first, last};
 use crate::diagnose::{Diagnosis, Evidence};
 use crate::source::{Excerpt, Fingerprint, Source};
@@ -104,6 +104,7 @@ pub fn of(diagnosis: &Diagnosis, run: &Run, locator: &Locator) -> Finding {
         cause,
         effect,
         witness: diagnosis.witness.as_ref().map(witness),
+        commands: Commands::default(),
         advice: diagnosis.advice.iter().map(Text::new).collect(),
         highp_causes: String::new(),
         proof: None,

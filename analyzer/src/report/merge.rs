@@ -3,23 +3,29 @@
 use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 
+use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::collect::{Collection, Sighting};
-use super::model::{Device, Finding, Occurrence, OnDevice};
+use super::model::{Device, Finding, Occurrence, OnDevice, Pass};
 use super::value::join;
+use super::work::{Timeline, guilt};
 use crate::diagnose::Proof;
 
 /// The settings that describe the modelled GPU, which a proof has to repeat.
 const MODEL_SETTINGS: [&str; 3] = ["rounding", "subnormals", "range"];
 
 /// The most important first.
-pub fn findings(collection: &Collection) -> Vec<Finding> {
+pub fn findings(collection: &Collection, timelines: &[Timeline], passes: &[Pass]) -> Vec<Finding> {
     let mut sightings: Vec<&Sighting> =
         collection.shaders.iter().flat_map(|shader| &shader.sightings).collect();
     // Stable, so that a program's diagnoses of equal rank keep their order.
     sightings.sort_by(|a, b| importance(b, a));
-    groups(&sightings).iter().map(|group| merge(group, collection)).collect()
+    let finding = |group: &Vec<&Sighting>| Finding {
+        commands: guilt::commands(group, timelines, passes),
+        ..merge(group, collection)
+    };
+    groups(&sightings).par_iter().map(finding).collect()
 }
 
 fn importance(a: &Sighting, b: &Sighting) -> Ordering {

@@ -3,7 +3,7 @@
 //! - [`Report`] is made from traces, held against a [`Baseline`], and written in a [`Format`].
 //! - `model::Document` is what it says. It is the JSON as it stands, and the other formats' input.
 //! - `collect` diagnoses each shader's programs, `merge` makes one finding of each bug, and
-//!   `coverage` says what was audited.
+//!   `coverage` says what was audited. `work` adds the draws and dispatches.
 
 mod baseline;
 mod collect;
@@ -18,6 +18,7 @@ mod tests;
 mod text;
 mod value;
 mod words;
+mod work;
 
 use std::collections::{HashMap, HashSet};
 use std::io::{self, BufWriter, Write};
@@ -28,6 +29,7 @@ use collect::{Collected, Diagnose};
 use model::{Change, Document, Outcome};
 use ulpscope_trace::ReadError;
 use ulpscope_trace::model::Trace;
+use work::Timeline;
 
 use crate::diagnose::{Severity, diagnose_in};
 use crate::verdict::Standard;
@@ -85,8 +87,12 @@ impl Report {
 
     fn with_diagnoses(traces: Vec<Trace>, standard: Standard, diagnose: &Diagnose) -> Report {
         let collection = collect::collect(&traces, standard, diagnose);
-        let findings = merge::findings(&collection);
-        let document = coverage::document(&traces, &collection, standard, findings);
+        let timelines = Timeline::all(&traces, &collection.device_indices);
+        let mut passes = work::passes::all(&timelines);
+        let findings = merge::findings(&collection, &timelines, &passes);
+        work::passes::mark_guilty(&mut passes, &findings);
+        let document =
+            coverage::document(&traces, &collection, &timelines, standard, findings, passes);
         let shaders = traces.into_iter().flat_map(|trace| trace.shaders);
         let mut modules: HashMap<_, _> =
             shaders.map(|shader| (shader.hash, shader.spirv)).collect();

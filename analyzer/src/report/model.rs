@@ -2,10 +2,13 @@
 //!
 //! Fields may be added. None may be renamed or removed without a new [`SCHEMA`].
 
+mod work;
+
 use std::collections::BTreeMap;
 use std::ops::Range;
 
 use serde::Serialize;
+pub use work::{Command, Commands, Figures, Guilty, Linked, Pass, PushConstant, Unlisted};
 
 use super::value::{Number, Text};
 use crate::diagnose::{Kind, Severity};
@@ -33,6 +36,8 @@ pub struct Document {
     pub shaders: Vec<Shader>,
     /// One per cause, the most important first.
     pub findings: Vec<Finding>,
+    /// The commands of each timeline, in the order in which they first ran.
+    pub passes: Vec<Pass>,
 }
 
 /// The specification that results were held to.
@@ -85,6 +90,9 @@ pub struct Coverage {
     pub work: Work,
     /// What was lost or left out, apart from the gaps of single shaders.
     pub gaps: Vec<Text>,
+    /// What is not known of the commands, though it hides no finding. Absent if all is known.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub caveats: Vec<Text>,
 }
 
 /// How much was audited.
@@ -198,6 +206,8 @@ pub struct Finding {
     /// The worst effect. Null when nothing was harmed, or for a verdict on one operation.
     pub effect: Option<Effect>,
     pub witness: Option<Witness>,
+    #[serde(flatten)]
+    pub commands: Commands,
     /// What to do, the best first.
     pub advice: Vec<Text>,
     /// The value of the `highp_causes` setting for the cause and its contributors, in every shader.

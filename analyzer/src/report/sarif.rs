@@ -4,13 +4,20 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use super::model::{Change, Document, Finding, Location, Outcome};
+use super::model::{Change, Document, Finding, Location, Outcome, Pass};
 use super::value::{join, name_of};
-use super::words;
+use super::work::rows::{Row, rows};
+use super::{words, work};
 use crate::diagnose::Kind;
 
 const SCHEMA: &str =
     "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json";
+
+/// Services limit the size of a log, so it has at most so many rows of passes, and so many commands
+/// in each list of a result and in its message.
+const MAX_ROWS: usize = 1001;
+const MAX_LISTED: usize = 32;
+const MAX_IN_MESSAGE: usize = 3;
 
 pub fn log(document: &Document) -> Value {
     let kinds: BTreeSet<Kind> = document.findings.iter().map(|finding| finding.kind).collect();
@@ -26,10 +33,19 @@ pub fn log(document: &Document) -> Value {
         "columnKind": "unicodeCodePoints",
         "properties": {"summary": document.summary, "coverage": document.coverage},
     });
+    run["properties"]["passes"] = rows(&document.passes, MAX_ROWS).iter().map(row).collect();
     run["results"] = results.into();
     let mut log = json!({"$schema": SCHEMA, "version": "2.1.0"});
     log["runs"] = vec![run].into();
     log
+}
+
+/// The row's first pass, with the figures of all its passes and their number.
+fn row(row: &Row) -> Value {
+    let finding = row.guiltiest.and_then(|pass| pass.finding.clone());
+    let mut value = json!(Pass { figures: row.figures, finding, ..row.passes[0].clone() });
+    value["commands"] = row.passes.len().into();
+    value
 }
 
 /// An empty list of results reads as a pass, so what was not audited is said here.
@@ -55,6 +71,9 @@ fn result(document: &Document, finding: &Finding, rule: usize) -> Value {
         "occurrenceCount": finding.count.clamp(1, i32::MAX as u64),
         "properties": {"highp_causes": finding.highp_causes, "witness": finding.witness, "excuse": finding.excuse},
     });
+    if let Value::Object(lists) = json!(finding.commands.shortened(MAX_LISTED)) {
+        lists.into_iter().for_each(|(name, list)| result["properties"][name] = list);
+    }
     let effect = finding.effect.iter().map(|effect| location(&effect.at, Some(&effect.label)));
     let contributors = finding.contributors.iter().map(|at| location(at, Some("this adds to it")));
     let calls = finding.cause.calls.iter().map(|at| location(at, Some(words::CALL)));
@@ -92,6 +111,10 @@ fn explanation(document: &Document, finding: &Finding) -> String {
     lines.extend(finding.effect.iter().map(|effect| format!("Effect: {}", effect.label)));
     let how_often = words::frequency(finding.kind, finding.count, finding.total);
     lines.extend(how_often.map(|it| format!("Seen in {it}, in {}", words::whereabouts(finding))));
+    let guilty = work::words::guilty(finding, MAX_IN_MESSAGE);
+    lines.extend(guilty.iter().map(|lines| format!("Where: {}", join(lines, "; "))));
+    let flows = work::words::flows(finding, MAX_IN_MESSAGE);
+    lines.extend(flows.iter().map(|(name, all)| format!("Commands {name}: {}", join(all, "; "))));
     if finding.devices_disagree {
         let devices = finding.devices.iter().map(|on| words::on_device(document, on));
         lines.push(format!("Devices disagree: {}", join(devices, "; ")));

@@ -1,5 +1,7 @@
 //! The text format, in the manner of rustc's diagnostics.
 
+mod passes;
+
 use std::io::{self, Write};
 
 use annotate_snippets::{Annotation, AnnotationKind, Element, Group, Level, Renderer, Snippet};
@@ -7,13 +9,15 @@ use rayon::prelude::*;
 
 use super::model::{AtSink, Change, Document, Finding, Location, Outcome, Witness};
 use super::value::{Number, Text, counted, first, join, name_of, some_of};
-use super::{TextStyle, words};
+use super::{TextStyle, words, work};
 use crate::diagnose::Severity;
 
 /// Without `--all`: findings in brief, contributors of a finding, and shaders named for an omission.
 const MAX_BRIEF: usize = 12;
 const MAX_CONTRIBUTORS: usize = 3;
 const MAX_NAMED: usize = 3;
+/// Without `--all`: the commands in each list of a finding.
+const MAX_LISTED: usize = 3;
 const MAX_IN_SUMMARY: usize = 5;
 /// A command names every variant of a shader, and there may be hundreds.
 const MAX_COMMAND: usize = 800;
@@ -25,8 +29,10 @@ pub fn write(document: &Document, style: TextStyle, out: &mut impl Write) -> io:
     let renderer = renderer.term_width(WIDTH);
     let (full, brief): (Vec<&Finding>, Vec<&Finding>) =
         document.findings.iter().partition(|finding| style.all || finding.needs_attention());
-    let rendered: Vec<String> =
-        full.par_iter().map(|finding| renderer.render(&[in_full(document, finding)])).collect();
+    let rendered: Vec<String> = full
+        .par_iter()
+        .map(|finding| renderer.render(&[in_full(document, finding, style.all)]))
+        .collect();
     for finding in rendered {
         writeln!(out, "{finding}\n")?;
     }
@@ -43,6 +49,7 @@ pub fn write(document: &Document, style: TextStyle, out: &mut impl Write) -> io:
         0 => writeln!(out, "(`--all` shows these in full)\n")?,
         more => writeln!(out, "... and {more} more (`--all` shows every finding in full)\n")?,
     }
+    passes::write(&document.passes, style.all, out)?;
     writeln!(out, "{}", renderer.render(&[conclusion(document, style.all)]))
 }
 
@@ -84,7 +91,7 @@ fn title(finding: &Finding) -> annotate_snippets::Title<'_> {
     level.primary_title(format!("{}{change}", finding.message)).id(name_of(&finding.kind))
 }
 
-fn in_full<'a>(document: &Document, finding: &'a Finding) -> Group<'a> {
+fn in_full<'a>(document: &Document, finding: &'a Finding, all: bool) -> Group<'a> {
     let note = |topic: &'static str, text: String| Level::NOTE.with_name(topic).message(text);
     let mut group = title(finding).elements(excerpts(finding));
     let how_often = words::frequency(finding.kind, finding.count, finding.total);
@@ -94,6 +101,13 @@ fn in_full<'a>(document: &Document, finding: &'a Finding) -> Group<'a> {
     if !elsewhere.is_empty() {
         group = group.element(note("also at", some_of(&elsewhere, MAX_NAMED)));
     }
+    let most = if all { usize::MAX } else { MAX_LISTED };
+    let guilty = work::words::guilty(finding, most);
+    if !guilty.is_empty() {
+        group = group.element(note("where", join(guilty.iter().map(|it| join(it, "\n  ")), "\n")));
+    }
+    let flows = work::words::flows(finding, most).into_iter();
+    group = group.elements(flows.map(|(name, lines)| note(name, join(lines, "\n"))));
     if let Some(witness) = &finding.witness {
         group = group.element(note("example", example(finding, witness)));
     }

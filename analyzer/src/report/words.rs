@@ -150,7 +150,9 @@ pub fn omissions(document: &Document, most: usize) -> Vec<String> {
     }
     let of_shaders =
         reasons.iter().map(|(why, shaders)| format!("{why} ({})", some_of(shaders, most)));
-    document.coverage.gaps.iter().map(ToString::to_string).chain(of_shaders).collect()
+    let Coverage { gaps, caveats, .. } = &document.coverage;
+    let [gaps, caveats] = [gaps, caveats].map(|it| it.iter().map(ToString::to_string));
+    gaps.chain(of_shaders).chain(caveats).collect()
 }
 
 /// The hash, with a name if there is one.

@@ -7,7 +7,7 @@ use ulpscope_trace::layout::{Detail, MODELLED_NON_FINITE, REAL_NON_FINITE, Tally
 use ulpscope_trace::table::{Sink, SinkKind};
 use ulpscope_trace::work::Figures;
 
-use super::harm::{NOISE_AROUND_ZERO, relative_to};
+use super::harm::{NOISE_AROUND_ZERO, excess, relative_to};
 use crate::case::Case;
 use crate::model::{Guilt, WorstRun};
 
@@ -47,7 +47,13 @@ pub fn of(case: &Case, tally: Tally, sink: Sink) -> Parts {
         let damage = match sink.kind {
             _ if worst >= MODELLED_NON_FINITE => f64::INFINITY,
             SinkKind::Store { scale } => {
-                stored_error(case, worst, own_scale(case, scale, worst, total), own)?
+                let error = stored_error(case, worst, own_scale(case, scale, worst, total), own);
+                // Among many commands, rounding just passes the threshold in a value here and there.
+                let is_stray =
+                    |&error: &f64| worst_run.count <= FEW && excess(case, sink, error) < 2.0;
+                let among_all =
+                    || stored_error(case, worst, case.counters.scale(scale).into(), own);
+                error.filter(|it| !is_stray(it)).or_else(among_all)?
             }
             SinkKind::Varying { scale } => {
                 stored_error(case, worst, case.counters.scale(scale).into(), own)?

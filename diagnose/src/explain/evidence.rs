@@ -5,7 +5,7 @@ use ulpscope_trace::layout::{Event, Witness};
 use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::{Operation, Origin, Precision, SinkKind, Site};
 
-use crate::assess::{Basis, Harm};
+use crate::assess::{Basis, Harm, parts};
 use crate::case::Case;
 use crate::model::{Calculation, Cause, Evidence};
 use crate::samples::Sample;
@@ -92,9 +92,16 @@ pub fn of_example(case: &Case, site: u32, example: &Example) -> Option<(u32, Evi
     Some((sample.site, invocation(case, witness, Some(step))))
 }
 
-/// The worst first.
+/// The worst first. Those from innocent commands are left out, unless there are no others.
 fn witnesses_of<'a>(case: &Case<'a>, harm: &Harm) -> Vec<&'a Witness> {
     let mut own: Vec<&Witness> = case.witnesses(harm.tally).collect();
+    let is_guilty = |witness: &&Witness| {
+        let command = parts::command_of(case, witness);
+        harm.parts.binary_search_by_key(&command, |part| Some(part.command)).is_ok()
+    };
+    if own.iter().any(is_guilty) {
+        own.retain(is_guilty);
+    }
     own.sort_by_key(|witness| std::cmp::Reverse(witness.damage));
     own
 }

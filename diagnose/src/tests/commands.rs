@@ -93,6 +93,9 @@ fn a_store_is_held_to_the_scale_of_its_own_command() {
     assert_eq!(guilty(of_stores(&[cleared, large])), [0; 0]);
     assert_eq!(guilty(of_stores(&[cleared, (5, 64, 0.5, 2.0), (5, 64, 900.0, 1000.0)])), [2, 1]);
     assert_eq!(guilty(of_stores(&[(5, 64, 0.5, 2.0), large])), [0]);
+    // A slight error in a few values counts only if it does at the scale of the whole program.
+    assert_eq!(guilty(of_stores(&[(2, 64, 0.05, 2.0), (40, 64, 0.05, 2.0), large])), [1]);
+    assert_eq!(guilty(of_stores(&[(2, 64, 0.05, 2.0)])), [0]);
     // Neither a few values nor the noise of zeros have a scale of their own.
     assert_eq!(guilty(of_stores(&[(4, 4, 0.5, 2.0), (60, 64, 1e-6, 1e-6), large])), [0; 0]);
 }

@@ -2,6 +2,7 @@
 
 mod figure;
 mod listing;
+mod plot;
 
 use std::io::{self, Write};
 
@@ -9,10 +10,12 @@ use askama::Template;
 use figure::{NumberLine, Screen};
 pub use listing::Subject;
 use listing::{Listing, listings};
+use plot::Plot;
 
 use super::model::{Document, Finding, Location, Shader};
 use super::value::{first, grouped, join, name_of};
-use super::words;
+use super::work::rows::{Row, rows};
+use super::{words, work};
 
 /// Errors and warnings that start unfolded.
 const UNFOLDED: usize = 8;
@@ -20,6 +23,8 @@ const UNFOLDED: usize = 8;
 const MAX_DOTS: usize = 60_000;
 const MIN_DOTS: usize = 48;
 const MAX_NAMED: usize = 6;
+/// The most rows in the table of passes.
+const MAX_ROWS: usize = 1001;
 
 #[derive(Template)]
 #[template(path = "report.html")]
@@ -28,6 +33,8 @@ struct Page<'a> {
     cards: Vec<Card<'a>>,
     kinds: Vec<String>,
     shaders: Vec<(&'a Shader, Listing<'a>)>,
+    rows: Vec<Row<'a>>,
+    plot: Option<Plot>,
     /// The parts of the coverage bar, as (class, shaders).
     shares: [(&'static str, u64); 3],
 }
@@ -64,6 +71,8 @@ pub fn write(document: &Document, subjects: &[Subject], out: &mut impl Write) ->
         cards: findings.iter().enumerate().map(|(rank, it)| card(it, rank, dots)).collect(),
         kinds,
         shaders,
+        rows: rows(&document.passes, MAX_ROWS),
+        plot: plot::plot(&document.passes),
         shares: [
             ("audited", coverage.audited),
             ("left-out", left_out),
@@ -105,7 +114,11 @@ impl Card<'_> {
         let shaders = join(occurrences.iter().map(|it| &it.shader), " ");
         let (kind, place) = (name_of(&self.finding.kind), words::place(&cause.at));
         let (code, names) = (cause.at.code.trim(), join(names, " "));
-        format!("{id} {kind} {message} {place} {function} {code} {stage} {names} {shaders}")
+        let guilty = self.finding.commands.guilty.iter().take(MAX_NAMED);
+        let labels = join(guilty.flat_map(|it| &it.command.labels), " ");
+        format!(
+            "{id} {kind} {message} {place} {function} {code} {stage} {names} {shaders} {labels}"
+        )
     }
 }
 

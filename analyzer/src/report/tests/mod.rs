@@ -6,6 +6,7 @@ mod formats;
 mod merge;
 mod page;
 pub mod schema;
+mod work;
 
 use std::sync::LazyLock;
 
@@ -176,8 +177,10 @@ fn hostile() -> Report {
     let text = || HOSTILE.to_owned();
     let mut diagnosis = Diagnosis { message: text(), advice: vec![text()], ..overflow(&spirv) };
     diagnosis.cause.label = text();
+    diagnosis.whereabouts = work::guilty(1..2);
     let mut fixture = (Fixture::default().on(HOSTILE))
         .configured(|device| device.settings = vec![("rounding".into(), text()), (text(), text())])
+        .configured(|device| device.work = work::chain(3, |_| text()))
         .ran(&spirv, [diagnosis])
         .program(&[1], Status::Skipped(text()), Audit::default());
     fixture.audits[0].gaps.push(text());

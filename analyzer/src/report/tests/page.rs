@@ -79,12 +79,46 @@ fn findings_are_filtered_sorted_and_linked() {
 }
 
 #[test]
+fn the_plot_climbs_toward_the_limit_and_the_table_leads_to_the_finding() {
+    let bottom = "all('.value')[0].getBBox().y + all('.value')[0].getBBox().height";
+    let cases = [
+        // The bars are 1 to 10,000, on an axis that starts at 0.1.
+        (
+            "all('.value').map((it, _, bars) => Math.round(it.getBBox().height / bars[0].getBBox().height)).join()",
+            "1,2,3,4,5".into(),
+        ),
+        ("all('.limit text')[0].textContent", "65504".into()),
+        (
+            &format!(
+                "Math.round(10 * ({bottom} - all('.limit line')[0].getBBox().y) / all('.value')[0].getBBox().height)"
+            )[..],
+            59.into(),
+        ),
+        ("all('.pass.warning title').map((it) => it.textContent.includes('pass3'))", [true].into()),
+        (
+            "all('#passes tr.warning td').map((it) => it.textContent.trim()).join()",
+            "draw 3,pass3,pass3,1000,65.5x,0,0,warning".into(),
+        ),
+        (
+            "document.getElementById(all('#passes a')[0].hash.slice(1)).dataset.kind",
+            "overflow".into(),
+        ),
+        ("set('text', 'value', 'pass3')", "overflow".into()),
+    ];
+    check(&work::on_chain(5, 3..4).report(), &cases);
+}
+
+#[test]
 fn hostile_text_stays_text_and_nothing_is_fetched() {
     let cases = [
         ("all('img, [onerror], [src], link').length", 0.into()),
         ("all('a:not([href^=\"#\"])').length", 0.into()),
         ("document.scripts.length", 2.into()),
         ("all('.finding pre')[0].textContent.includes('<img src=x')", true.into()),
+        (
+            "['.where', '.upstream', '#passes td + td', '.pass title'].every((it) => all(it)[0].textContent.includes('<img'))",
+            true.into(),
+        ),
         ("set('text', 'value', 'onerror')", "overflow".into()),
     ];
     check(&hostile(), &cases);

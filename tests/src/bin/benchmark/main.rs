@@ -59,6 +59,8 @@ enum Part {
     Rewriting,
     /// A report's time and memory, on 100 and 1,000 shaders
     Reports,
+    /// The same on one frame of 10,000 and of 100,000 commands
+    LongFrames,
     /// Memory and trace size at 1,000 and 10,000 frames and modules, and the cost of a wait
     Growth,
 }
@@ -99,6 +101,7 @@ fn main() -> Result<()> {
             Part::Growth => growth::long_runs(&args),
             Part::Rewriting => offline::rewriting(&args)?,
             Part::Reports => offline::reports(&args)?,
+            Part::LongFrames => offline::long_frames(&args)?,
         }
     }
     Ok(())

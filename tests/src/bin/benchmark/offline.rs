@@ -2,13 +2,13 @@
 
 use std::fmt::Write;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::{Context, Result};
 use ulpscope_headless::words;
 use ulpscope_instrument::{Options, rewrite};
-use ulpscope_tests::{Run, Shader, glsl, ulpscope};
+use ulpscope_tests::{Finished, Frame, Run, Shader, glsl, ulpscope};
 use ulpscope_trace::model::{self, Program, ShaderHash, Stage, Trace};
 
 use crate::table::{self, Figures, rounded};
@@ -97,21 +97,66 @@ pub fn reports(args: &Args) -> Result<()> {
     let write = |&size| ulpscope_trace::write(scratch.path(), &multiplied(&samples, size));
     let files = sizes.iter().map(write).collect::<Result<Vec<_>, _>>()?;
     table::heading("Reports", &["Format", "Shaders", "Time", "CPU", "Peak memory"]);
+    time_reports(args, &sizes.map(|size| size.to_string()), &files);
+    Ok(())
+}
+
+/// Prints a row for each format and trace.
+fn time_reports(args: &Args, names: &[String], traces: &[PathBuf]) {
     for format in ["text", "json", "html", "sarif"] {
-        let figures = table::rounds(args.rounds, &files, |file| {
-            let used = usage::measure(ulpscope().args(["report", "--format", format]).arg(file))?;
+        let figures = table::rounds(args.rounds, traces, |trace| {
+            let used = usage::measure(ulpscope().args(["report", "--format", format]).arg(trace))?;
             Ok(vec![used.wall_seconds, used.cpu_seconds, used.peak_megabytes])
         });
-        for (size, figures) in sizes.into_iter().zip(figures) {
+        for (name, figures) in names.iter().zip(figures) {
             let with_unit = |(value, unit)| format!("{} {unit}", rounded(value));
             let cells = match figures {
                 Ok(figures) => figures.into_iter().zip(["s", "s", "MB"]).map(with_unit).collect(),
                 Err(why) => vec![why],
             };
-            table::row([format.to_owned(), size.to_string()].into_iter().chain(cells));
+            table::row([format.to_owned(), name.clone()].into_iter().chain(cells));
         }
     }
+}
+
+pub fn long_frames(args: &Args) -> Result<()> {
+    let (mut names, mut runs) = (Vec::new(), Vec::new());
+    for commands in [10_000, 100_000] {
+        let run = Run::frame(&long_frame(commands / 1000)).audited().finish();
+        let report = run.report();
+        let passes = report.0["passes"].as_array().context("no passes")?;
+        let guilty = passes.iter().filter(|pass| pass["finding"].is_string()).count();
+        names.push(format!("{}, of which {guilty} are guilty", passes.len()));
+        runs.push(run);
+    }
+    table::heading("Reports on one frame", &["Format", "Commands", "Time", "CPU", "Peak memory"]);
+    time_reports(args, &names, &Vec::from_iter(runs.iter().map(Finished::trace)));
     Ok(())
+}
+
+/// A thousand labelled passes of so many draws, each of which reads what the pass before it wrote.
+/// Every second pass overflows.
+fn long_frame(draws: u32) -> Frame {
+    let source = "#version 450
+        layout(push_constant) uniform Push { float distance, draw; };
+        layout(binding = 4) uniform sampler2D earlier;
+        layout(location = 0) in vec2 uv;
+        layout(location = 0) out vec4 color;
+        void main() {
+            mediump float reach = distance + texture(earlier, uv).x;
+            float energy = reach * reach;
+            color = vec4(energy / 4e5, draw / 128.0, uv);
+        }";
+    let mut text = String::from("image 0 rgba16f 4 4\nimage 1 rgba16f 4 4\n");
+    for pass in 0..1000 {
+        let (target, earlier, distance) = (pass % 2, 1 - pass % 2, 100 + pass % 2 * 200);
+        let _ = writeln!(
+            text,
+            "draw pass{pass} vert=fullscreen.vert.spv frag=glow.frag.spv target={target} \
+             images={earlier} push={distance},i repeat={draws}"
+        );
+    }
+    Frame::new(&text).glsl("glow.frag", source)
 }
 
 fn sample_trace(path: &str) -> Result<Trace> {
