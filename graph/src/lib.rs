@@ -10,7 +10,7 @@
 //! - [`precision::PrecisionMap`] raises some of those declarations.
 //! - [`cancellation`] finds the sums that algebra would simplify.
 //! - [`bindings`] lists the descriptors and push constants that an entry point uses.
-//! - [`shapes`] lists the scalars in a type.
+//! - [`shapes`] lists the scalars in a type, and [`varyings`] those of a stage's inputs or outputs.
 
 #![forbid(unsafe_code)]
 
@@ -30,6 +30,7 @@ pub mod operation;
 pub mod origins;
 pub mod precision;
 pub mod shapes;
+pub mod varyings;
 
 pub use error::Error;
 pub use rspirv::spirv;

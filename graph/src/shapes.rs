@@ -1,6 +1,7 @@
 //! Flattens types into *leaves*: the scalars and opaque parts, in order.
 
 use std::cell::RefCell;
+use std::ops::Range;
 use std::rc::Rc;
 
 use rspirv::spirv::Op;
@@ -114,6 +115,18 @@ impl<'m> Shapes<'m> {
             ty = part;
             Some(offset.saturating_add(first as usize))
         })
+    }
+
+    /// The variable behind a pointer, and the leaves of it that the pointer may reach. An index that
+    /// is not constant may reach all of its array.
+    pub fn behind(&self, pointer: Id) -> Option<(Id, Range<u32>)> {
+        let (variable, indices) = self.module.pointer_path(pointer);
+        let ((_, mut ty), mut first) = (self.module.pointer(variable)?, 0u32);
+        for index in indices.iter().map_while(|&index| self.module.constant(index)) {
+            let (skipped, part) = self.part(ty, index as u32);
+            (first, ty) = (first.saturating_add(skipped), part);
+        }
+        Some((variable, first..first.saturating_add(self.count(ty))))
     }
 
     /// The literal indices that lead to a leaf, and its type.

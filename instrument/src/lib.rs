@@ -1,6 +1,7 @@
 //! Adds shadow recomputation to SPIR-V. SPIR-V in; SPIR-V and a table of sites out. No I/O.
 //!
-//! [`rewrite`] does the job, as [`Options`] say, and gives a [`Rewritten`] module. Inside:
+//! [`rewrite`] does the job, as [`Options`] say, and gives a [`Rewritten`] module. [`relay`] pairs
+//! two stages beforehand, so that shadows go from one to the other. Inside:
 //!
 //! - `plan` decides what an audit will do, and writes nothing.
 //! - `lower` writes the plan as SPIR-V, and leaves the arithmetic of the shadows to `shadow`.
@@ -26,6 +27,7 @@ pub use rewritten::{Binding, Rewritten};
 pub use ulpscope_graph::cancellation::unrecovered_sum;
 pub use ulpscope_graph::precision::PrecisionMap;
 pub use ulpscope_graph::{Error, module, operation, spirv};
+use ulpscope_trace::relay::Relay;
 use ulpscope_trace::table::Table;
 
 /// Rewrites a module. `None` if it has no float operations to work on, and can run as it is.
@@ -46,4 +48,19 @@ pub fn rewrite_in(
     }
     let words = modes::rewrite(&module, options)?;
     Ok(words.map(|words| Rewritten { words, table: Table::default(), patches: None }))
+}
+
+/// Plans how the last stage before the rasterizer hands its shadows to the fragment shader. Each is
+/// given with the options that it will be rewritten with, and both may have so many `locations`.
+/// `None` if the two have to be audited apart.
+pub fn relay(
+    (sender, sender_options): (&[u32], &Options),
+    (receiver, receiver_options): (&[u32], &Options),
+    locations: u32,
+) -> Option<Relay> {
+    let (sender, receiver) =
+        (module::Module::parse(sender).ok()?, module::Module::parse(receiver).ok()?);
+    let apart = Surroundings::default();
+    let sender = plan::Plan::new(&sender, sender_options, &apart).ok()?;
+    plan::relay::pair(&sender, &plan::relay::Receiver::new(&receiver, receiver_options)?, locations)
 }

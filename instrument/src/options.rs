@@ -5,6 +5,7 @@ use ulpscope_graph::module::{EntryPoint, Module};
 use ulpscope_graph::precision::PrecisionMap;
 use ulpscope_trace::config::{Config, Target};
 use ulpscope_trace::model::Stage;
+use ulpscope_trace::relay::Relay;
 
 /// What to do with a module.
 #[derive(Clone, Debug, Default)]
@@ -44,6 +45,9 @@ pub struct Surroundings {
     /// The device has subgroup shuffles in the shader's stage, and takes SPIR-V 1.3.
     pub has_shuffles: bool,
     pub channel: Channel,
+    /// From [`relay`](crate::relay). The other shader of the pair has to be rewritten with it too,
+    /// unless it has no scalars. With none, outputs are judged where they are written.
+    pub relay: Option<Relay>,
 }
 
 /// How a shader learns where the debug buffer is, and which command it runs for.

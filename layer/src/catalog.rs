@@ -5,6 +5,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use ulpscope_trace::config::Target;
 use ulpscope_trace::model::{Program, ShaderHash, Stage, Status};
+use ulpscope_trace::relay::Relay;
 use ulpscope_trace::table::Table;
 
 use crate::recorder::Recorder;
@@ -24,6 +25,7 @@ pub struct Identity {
     pub stage: Stage,
     pub entry_point: String,
     pub target: Target,
+    pub relay: Option<Relay>,
     pub status: Status,
 }
 
@@ -68,7 +70,7 @@ impl Catalog {
     pub fn record(&mut self, identity: Identity, spirv: &[u32], table: Table) -> ProgramId {
         let id = self.id(&identity);
         if self.index(id).is_none() {
-            let Identity { shader, stage, entry_point, target, status } = identity;
+            let Identity { shader, stage, entry_point, target, status, .. } = identity;
             tracing::info!("{} shader {shader}: {status:?}", stage.name());
             let (device, blank) = (self.device, Program::default());
             let program =

@@ -32,6 +32,7 @@ pub struct Capabilities {
     shuffling_stages: vk::ShaderStageFlags,
     fragment_stores: bool,
     vertex_stores: bool,
+    varying_components: [u32; 2],
 }
 
 impl Capabilities {
@@ -42,6 +43,15 @@ impl Capabilities {
             Stage::Compute => self.shuffling_stages.contains(vk::ShaderStageFlags::COMPUTE),
             _ => false,
         }
+    }
+
+    /// The locations that a stage and the fragment shader after it may both have.
+    pub fn varying_locations(&self, stage: Stage) -> u32 {
+        /// Built-ins count against the limits too: the position, two vectors of clip and cull
+        /// distances, and scalars such as the point size and the layer.
+        const BUILT_INS: u32 = 4;
+        let components = self.varying_components[usize::from(stage == Stage::TessEvaluation)];
+        (components / 4).saturating_sub(BUILT_INS)
     }
 
     /// The missing feature that keeps shaders of this stage from being audited, if there is one.
@@ -67,6 +77,8 @@ pub struct Offer {
     pub device_scope: bool,
     pub workgroup_bytes: u32,
     pub is_cpu: bool,
+    /// What a vertex shader, and an evaluation shader, can hand to a fragment shader.
+    pub varying_components: [u32; 2],
     pub shuffling_stages: vk::ShaderStageFlags,
 }
 
@@ -116,6 +128,11 @@ impl Offer {
                     <_>::default()
                 },
                 is_cpu: properties.device_type == vk::PhysicalDeviceType::CPU,
+                varying_components: [
+                    properties.limits.max_vertex_output_components,
+                    properties.limits.max_tessellation_evaluation_output_components,
+                ]
+                .map(|most| most.min(properties.limits.max_fragment_input_components)),
             }
         }
     }
@@ -174,6 +191,7 @@ impl<'a> Request<'a> {
                 is_cpu: offer.is_cpu,
             },
             shuffling_stages: offer.shuffling_stages,
+            varying_components: offer.varying_components,
             fragment_stores: offer.features.fragment_stores_and_atomics != 0,
             vertex_stores: offer.features.vertex_pipeline_stores_and_atomics != 0,
         };

@@ -14,6 +14,7 @@ pub fn table_holds(table: &Table) -> bool {
         && table.sinks.len() <= Key::MAX_SINKS
         && table.sinks.iter().all(sink_holds)
         && contexts_hold(table)
+        && relay_holds(table)
         && table.segments.iter().all(|segment| {
             segment.values.iter().all(|value| value_holds(value, segment))
                 && segment.checks.iter().all(|check| check_holds(check, segment, table))
@@ -27,6 +28,12 @@ fn contexts_hold(table: &Table) -> bool {
             context.first_sampled_site <= context.first_site
                 && context.call.is_none_or(|(caller, _)| caller < index)
         })
+}
+
+/// A sender has a store for each scalar, and a receiver two sites.
+fn relay_holds(table: &Table) -> bool {
+    let scalars = table.relay.as_ref().map_or(0, |relay| relay.scalars.len());
+    table.sent.len() == scalars || table.sent.is_empty() && 2 * scalars < table.sites.len()
 }
 
 fn sink_holds(sink: &Sink) -> bool {
@@ -68,7 +75,10 @@ pub fn witness_holds(witness: &Witness, table: &Table) -> bool {
 }
 
 pub fn counters_hold(words: &[u32], table: &Table) -> bool {
-    Counters::new(table, words).tallies().all(|tally| key_holds(tally.key, table))
+    let counters = Counters::new(table, words);
+    let mut blamed = (0..table.sent.len()).map(|scalar| counters.sent(scalar).site as usize);
+    counters.tallies().all(|tally| key_holds(tally.key, table))
+        && blamed.all(|site| site < table.sites.len().max(1))
 }
 
 pub fn addition_holds(addition: &Addition, work: &Work, programs: usize) -> bool {

@@ -148,6 +148,7 @@ pub struct Region {
     segments: u32,
     findings: u32,
     scatter: u32,
+    sent: u32,
 }
 
 impl Region {
@@ -165,6 +166,7 @@ impl Region {
             segments: table.segments.len() as u32,
             findings: table.finding_entries,
             scatter: if table.has_scatter { SCATTER_ENTRIES } else { 0 },
+            sent: table.sent.len() as u32,
         }
     }
 
@@ -182,10 +184,33 @@ impl Region {
         self.scatter() + self.scatter
     }
 
-    pub fn words(self) -> usize {
-        self.details() as usize * entry::WORDS
-            + (self.findings as usize).next_multiple_of(entry::WORDS)
+    /// One entry for each scalar that a [relay](crate::relay) sends; see [`Sent`].
+    pub fn sent(self) -> u32 {
+        self.details() + self.findings.div_ceil(entry::WORDS as u32)
     }
+
+    pub fn words(self) -> usize {
+        (self.sent() + self.sent) as usize * entry::WORDS
+    }
+}
+
+/// The maxima over a sample of the vertices, for one scalar that a relay sends. The fragment shader
+/// learns only how large an error is, and these say where it was made.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Sent {
+    /// The size of the largest single error, in a form that only orders.
+    pub error: u32,
+    /// The site that made it, or 0.
+    pub site: u32,
+    pub event: Option<Event>,
+    pub magnitude: f32,
+}
+
+impl Sent {
+    /// The word with the greatest blame tag: 12 bits of size, 16 of site and 4 of event.
+    pub const BLAME: usize = 0;
+    /// The word with the greatest finite magnitude.
+    pub const MAGNITUDE: usize = 1;
 }
 
 /// What happened at the site that a blame tag names.
@@ -409,6 +434,17 @@ impl<'a> Counters<'a> {
 
     pub fn scale(&self, group: u8) -> f32 {
         f32::from_bits(self.word(Region::SCALES + u32::from(group), entry::PEAK))
+    }
+
+    pub fn sent(&self, scalar: usize) -> Sent {
+        let word = |field| self.word(self.region.sent() + scalar as u32, field);
+        let blame = word(Sent::BLAME);
+        Sent {
+            error: blame >> 20,
+            site: blame >> 4 & 0xffff,
+            event: (blame != 0).then(|| Event::ALL[blame as usize & 7]),
+            magnitude: f32::from_bits(word(Sent::MAGNITUDE)),
+        }
     }
 
     pub fn tallies(&self) -> impl Iterator<Item = Tally> {

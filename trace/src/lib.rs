@@ -4,6 +4,7 @@
 //! - [`read`] opens a trace file or a folder of them, and a [`Writer`] makes one.
 //! - [`config::Config`] and [`config::Target`] say how a program was rewritten, and for what.
 //! - [`table::Table`] lists a program's sites, sinks and segments.
+//! - [`relay::Relay`] says how shadows get from one stage to the next.
 //! - [`work::Work`] is the draws and dispatches of a device, and what they read and wrote.
 //! - [`layout`] gives every word of the debug buffer its meaning.
 #![forbid(unsafe_code)]
@@ -15,6 +16,7 @@ mod format;
 pub mod layout;
 pub mod model;
 mod reader;
+pub mod relay;
 pub mod table;
 mod version_1;
 pub mod work;

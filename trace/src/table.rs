@@ -6,6 +6,8 @@
 use serde::{Deserialize, Serialize};
 pub use ulpscope_model::Operation;
 
+use crate::relay::Relay;
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Table {
     /// Operations that can be blamed, each once for every call path that leads to it. Index 0 is a
@@ -27,6 +29,10 @@ pub struct Table {
     pub contexts: Vec<CallContext>,
     /// By word offset, in order: the modes of the instructions that [`Site::strict`] cannot describe.
     pub modes: Vec<(u32, InstructionMode)>,
+    /// How it sends its shadows to the fragment shader, or is sent them as that.
+    pub relay: Option<Relay>,
+    /// In a sender, the store at which a report shows each scalar of the relay.
+    pub sent: Vec<u32>,
 }
 
 /// One function, as one path of calls reaches it. Its sites end where the next context's begin.
@@ -179,7 +185,7 @@ pub struct Restart {
     pub reason: RestartReason,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum RestartReason {
     /// The shadow of a workgroup variable does not fit the device's limit.
     WorkgroupLimit,
@@ -191,6 +197,12 @@ pub enum RestartReason {
     Bits,
     /// An operation that has no shadow, such as a cooperative matrix product.
     Operation,
+    /// The next stage is not a fragment shader that was compiled and audited with this one.
+    StagesApart,
+    /// The device has no location left for a carrier.
+    NoSpareVarying,
+    /// The fragment shader reads a varying at a computed index or position, or copies its memory.
+    VaryingUse,
 }
 
 /// A run of operations whose values one invocation captures together.

@@ -190,5 +190,14 @@ fn restart_reason(reason: RestartReason) -> &'static str {
         RestartReason::TooLarge => "a value has too many components",
         RestartReason::Bits => "a float's bits are used as an integer",
         RestartReason::Operation => "an operation has no shadow",
+        RestartReason::StagesApart => {
+            "a varying is judged where it is written, since no fragment shader was audited right after this stage in one pipeline"
+        }
+        RestartReason::NoSpareVarying => {
+            "a varying is judged where it is written, since no spare varying is left to carry its shadow"
+        }
+        RestartReason::VaryingUse => {
+            "a varying is judged where it is written, since the fragment shader does not simply load it"
+        }
     }
 }

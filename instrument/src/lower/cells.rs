@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 
 use super::lanes::Lane;
 use super::packing::Packing;
-use super::quirks::{Carrier, carrier};
+use super::quirks::{CallCell, call_cell};
 use super::writer::Writer;
 use crate::emit::U;
 use crate::module::{Id, Scalar};
@@ -58,8 +58,8 @@ struct Contents {
 #[derive(Default)]
 pub struct CellStore {
     by_owner: FxHashMap<Id, Cells>,
-    /// By their carrier and length.
-    carried: FxHashMap<(Carrier, u32), Cells>,
+    /// Those that cross calls, by their use and length.
+    of_calls: FxHashMap<(CallCell, u32), Cells>,
     /// By the variable of their cells.
     contents: FxHashMap<Id, Contents>,
     /// Each workgroup variable that has cells, and the variable of those.
@@ -73,9 +73,10 @@ impl CellStore {
             return cells;
         }
         let len = w.plan.shapes.count(ty);
-        let carrier = carrier(w.plan, owner).map(|carrier| (carrier, len));
-        let cells =
-            carrier.and_then(|carrier| self.carried.get(&carrier).copied()).unwrap_or_else(|| {
+        let call_cell = call_cell(w.plan, owner).map(|call_cell| (call_cell, len));
+        let cells = call_cell
+            .and_then(|call_cell| self.of_calls.get(&call_cell).copied())
+            .unwrap_or_else(|| {
                 let (cell, length) = (w.cell_type(), w.b.lit::<U>(len));
                 let array = if len == 1 { cell } else { w.b.ty(Op::TypeArray, &[cell, length.0]) };
                 let variable = match class {
@@ -85,7 +86,7 @@ impl CellStore {
                 self.shared.extend((class == StorageClass::Workgroup).then_some((owner, variable)));
                 Cells { variable, class, len }
             });
-        self.carried.extend(carrier.map(|carrier| (carrier, cells)));
+        self.of_calls.extend(call_cell.map(|call_cell| (call_cell, cells)));
         *self.by_owner.entry(owner).or_insert(cells)
     }
 

@@ -29,7 +29,7 @@ pub fn assemble(
         let (head, interface) = inst.args().split_at(inst.args().len() - entry.interface.len());
         let interface = interface.iter().filter(|&&variable| Some(variable) != buffer.replaced());
         let mut args: Vec<u32> =
-            head.iter().chain(interface).chain(&wrapper.inputs).copied().collect();
+            head.iter().chain(interface).chain(&wrapper.interface).copied().collect();
         args[1] = wrapper.function;
         if module.version() >= FULL_INTERFACES {
             args.extend(&w.state.variables);

@@ -7,6 +7,7 @@
 
 mod body;
 mod buffer;
+mod carriers;
 mod cells;
 mod channel;
 mod figures;
@@ -27,6 +28,7 @@ mod writer;
 
 use body::Body;
 use ulpscope_graph::Error;
+use ulpscope_graph::varyings::Varying;
 use ulpscope_trace::layout::Key;
 use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::{RestartReason, Table};
@@ -47,7 +49,7 @@ pub fn lower(plan: &Plan) -> Result<Option<Rewritten>, Error> {
     module.insts[copied..].iter().for_each(|inst| body.w.b.copy(inst));
     // Operations with no shadow count, so that the report can say that they went unaudited.
     let has_unshadowed = body.restarts.iter().any(|it| it.reason == RestartReason::Operation);
-    if plan.causes.sites.len() == 1 && !has_unshadowed {
+    if plan.causes.sites.len() == 1 && !has_unshadowed && plan.relay_end.sent.is_empty() {
         return Ok(None);
     }
     let begin = body.w.b.id();
@@ -59,13 +61,16 @@ pub fn lower(plan: &Plan) -> Result<Option<Rewritten>, Error> {
 }
 
 fn table(body: &mut Body) -> Result<Table, Error> {
-    let Plan { module, causes, target, entries, modes, .. } = body.w.plan;
+    let Plan { module, causes, target, entries, modes, surroundings, relay_end, .. } = body.w.plan;
     if body.judge.sinks.len() > Key::MAX_SINKS {
         return Err(Error::OverLimit { what: "the number of sinks", limit: Key::MAX_SINKS });
     }
     body.restarts.sort_by_key(|restart| (restart.offset, restart.reason));
     body.restarts.dedup();
     let mut fragments = entries.iter().filter(|entry| entry.stage == Stage::Fragment);
+    let store = |it: &Varying| {
+        body.outputs.shown_store(it.variable, it.leaf..it.leaf + 1, u32::MAX).unwrap_or(0)
+    };
     Ok(Table {
         sites: causes.sites.clone(),
         contexts: causes.contexts.clone(),
@@ -78,5 +83,7 @@ fn table(body: &mut Body) -> Result<Table, Error> {
         counts_hidden_fragments: fragments
             .any(|it| early_tests::of(module, it, target) == EarlyTests::Harmful),
         float_controls: modes.controls,
+        relay: surroundings.relay.clone(),
+        sent: relay_end.sent.iter().map(store).collect(),
     })
 }

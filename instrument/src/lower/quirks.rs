@@ -97,21 +97,21 @@ impl Quirks {
     }
 }
 
-/// What carries a shadow into or out of a call. lavapipe compares each store with every global that
-/// has been written, so carriers that are never in use at once are equal, and share their memory.
+/// What takes a shadow into or out of a call. lavapipe compares each store with every global that
+/// has been written, so cells that are never in use at once are equal, and share their memory.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Carrier {
+pub enum CallCell {
     Parameter { depth: u32, index: usize },
     Result,
 }
 
-/// The carrier of a parameter, or of a function's result.
-pub fn carrier(plan: &Plan, owner: Id) -> Option<Carrier> {
+/// The call cell of a parameter, or of a function's result.
+pub fn call_cell(plan: &Plan, owner: Id) -> Option<CallCell> {
     let module = plan.module;
     let inst =
         module.def(owner).filter(|inst| matches!(inst.op, Op::Function | Op::FunctionParameter))?;
     let function = module.function_around(module.index_at(inst.offset)?)?;
     let index = function.parameters.iter().position(|&parameter| parameter == owner);
     let depth = plan.calls.usage(function.id).depth;
-    Some(index.map_or(Carrier::Result, |index| Carrier::Parameter { depth, index }))
+    Some(index.map_or(CallCell::Result, |index| CallCell::Parameter { depth, index }))
 }

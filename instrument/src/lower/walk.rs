@@ -90,7 +90,7 @@ impl Walk<'_, '_> {
         if inst.op == Op::Variable {
             self.body.initialize(inst);
         } else if self.body.w.module.pointer(inst.id).is_none() {
-            let lanes = self.body.receive(inst, inst.id);
+            let lanes = self.body.take_over(inst, inst.id);
             self.body.define(inst, lanes);
         }
     }
@@ -118,7 +118,7 @@ impl Walk<'_, '_> {
             Op::BranchConditional => self.branch(index),
             Op::ReturnValue => {
                 let lanes = self.body.w.lanes(last.arg(0));
-                self.body.send(last, self.function.id, lanes);
+                self.body.hand_over(last, self.function.id, lanes);
             }
             _ => {}
         }
@@ -148,7 +148,7 @@ impl Walk<'_, '_> {
         if handovers.iter().any(|(phi, _)| narrows(phi)) {
             watch.close_segment(w);
         }
-        handovers.into_iter().for_each(|(phi, lanes)| self.body.send(phi, phi.id, lanes));
+        handovers.into_iter().for_each(|(phi, lanes)| self.body.hand_over(phi, phi.id, lanes));
     }
 
     /// Judges the condition of the branch with this index, or follows it down both sides.

@@ -109,12 +109,13 @@ pub struct Census<'a, 'm> {
 }
 
 impl Census<'_, '_> {
-    pub fn causes(&self, calls: &CallGraph) -> Result<Causes, Error> {
+    /// `arrivals` are the sites that stand for the stage before.
+    pub fn causes(&self, calls: &CallGraph, arrivals: Vec<Site>) -> Result<Causes, Error> {
         let mut causes = Causes::default();
         let no_site =
             Site { offset: 0, op: Operation::Narrow, precision: Precision::F32, strict: false };
         let variables = self.module.globals().iter().filter(|inst| inst.op == Op::Variable);
-        causes.sites = self.number(&mut causes, vec![no_site], 0, variables);
+        causes.sites = self.number(&mut causes, [vec![no_site], arrivals].concat(), 0, variables);
 
         let (mut own, mut totals) = (FxHashMap::default(), FxHashMap::default());
         for function in calls.callers_first.iter().rev().filter_map(|&id| self.module.function(id))

@@ -4,6 +4,7 @@
 //! - [`Causes`] numbers what can be blamed, once for each call path.
 //! - [`Shadows`] says which variables, phis and parameters need room for shadows.
 //! - [`sinks`] and [`outputs`] say what each consumer of a number does with it.
+//! - [`relay`] says which shadows go on to the next stage, or come from the one before.
 //! - [`Idioms`] marks the code that means more than its operations do one by one.
 
 mod causes;
@@ -12,6 +13,7 @@ mod float_modes;
 mod idioms;
 pub mod outputs;
 mod provenance;
+pub mod relay;
 mod shadows;
 pub mod sinks;
 #[cfg(test)]
@@ -21,6 +23,7 @@ pub use causes::{Act, Cause, Causes};
 pub use float_modes::{FloatModes, Grade};
 pub use idioms::{Edge, Exit, Idiom, Idioms, Wrap};
 pub use provenance::Provenance;
+use relay::RelayEnd;
 use rustc_hash::FxHashMap;
 pub use shadows::{Shadows, influence};
 use ulpscope_graph::Error;
@@ -53,6 +56,7 @@ pub struct Plan<'m> {
     pub causes: Causes,
     pub idioms: Idioms,
     pub provenance: Provenance,
+    pub relay_end: RelayEnd,
 }
 
 /// How an invocation can see the values of the invocations next to it.
@@ -82,10 +86,14 @@ impl<'m> Plan<'m> {
             .collect();
         let modes = FloatModes::new(module, entries[0], config);
         let survey = shadows::Survey::new(module, &shapes, config.checks, &entries);
-        let shadows = survey.shadows(&functions, diamonds.values(), device.workgroup_bytes);
+        let relay = surroundings.relay.as_ref();
+        let relay_end = RelayEnd::new(module, &shapes, &entries, relay)?;
+        let relayed = relay_end.loads(module, &functions, relay);
+        let shadows =
+            survey.shadows(&functions, diamonds.values(), relayed, device.workgroup_bytes);
         let census = causes::Census { module, shapes: &shapes, shadows: &shadows, modes: &modes };
         Ok(Plan {
-            causes: census.causes(&calls)?,
+            causes: census.causes(&calls, relay_end.sites(module))?,
             idioms: Idioms::find(module, &origins, &modes, &functions),
             provenance: Provenance::new(module, &functions),
             module,
@@ -101,6 +109,7 @@ impl<'m> Plan<'m> {
             diamonds,
             modes,
             shadows,
+            relay_end,
         })
     }
 

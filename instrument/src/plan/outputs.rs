@@ -51,7 +51,7 @@ struct Store {
     offset: u32,
 }
 
-/// The stores to outputs that have shadows.
+/// The stores to outputs.
 pub struct Outputs<'a, 'm> {
     plan: &'a Plan<'m>,
     stores: Vec<Store>,
@@ -72,24 +72,11 @@ impl<'a, 'm> Outputs<'a, 'm> {
                 _ => return None,
             };
             module.pointer(pointer).filter(|&(class, _)| class == StorageClass::Output)?;
-            let (variable, indices) = module.pointer_path(pointer);
-            let (_, mut ty) =
-                module.pointer(variable).filter(|_| plan.shadows.has_shadow(variable))?;
-            let mut first = 0u32;
-            // A dynamic index may reach all of its array.
-            for index in indices.iter().map_while(|&index| module.constant(index)) {
-                let (skipped, part) = plan.shapes.part(ty, index as u32);
-                (first, ty) = (first.saturating_add(skipped), part);
-            }
+            let (variable, leaves) = plan.shapes.behind(pointer)?;
             let value = module.op(plan.origins.resolve(inst.arg(1)));
             let is_computed =
                 !matches!(value, Op::Constant | Op::ConstantComposite | Op::ConstantNull);
-            Some(Store {
-                variable,
-                leaves: first..first.saturating_add(plan.shapes.count(ty)),
-                is_computed,
-                offset: inst.offset,
-            })
+            Some(Store { variable, leaves, is_computed, offset: inst.offset })
         });
         Outputs { plan, stores: stores.collect() }
     }
@@ -98,7 +85,8 @@ impl<'a, 'm> Outputs<'a, 'm> {
     /// not even be read, since reading a clip distance could turn clipping on.
     pub fn of(&self, stage: Stage, interface: &[Id], until: u32) -> Vec<Output> {
         let module = self.plan.module;
-        let parts = interface.iter().flat_map(|&variable| {
+        let shadowed = interface.iter().filter(|&&it| self.plan.shadows.has_shadow(it));
+        let parts = shadowed.flat_map(|&variable| {
             let ty = module.pointer(variable).map_or(0, |(_, pointee)| pointee);
             match module.ty(ty) {
                 Type::Struct(members) => {
@@ -147,7 +135,8 @@ impl<'a, 'm> Outputs<'a, 'm> {
         Some(Output { variable, member, ty, first, offset, purpose })
     }
 
-    fn shown_store(&self, variable: Id, leaves: Range<u32>, until: u32) -> Option<u32> {
+    /// The store at which a report shows some leaves of an output, if any writes them.
+    pub fn shown_store(&self, variable: Id, leaves: Range<u32>, until: u32) -> Option<u32> {
         let reaching = self.stores.iter().filter(|store| {
             store.variable == variable
                 && store.leaves.start < leaves.end

@@ -150,14 +150,16 @@ impl<'a, 'm> Survey<'a, 'm> {
         }
     }
 
+    /// `relayed` has the loads whose shadows come from the stage before, with their influence.
     pub fn shadows<'d>(
         &self,
         functions: &[&Function],
         diamonds: impl Iterator<Item = &'d Diamond>,
+        relayed: Vec<(Id, u8)>,
         workgroup_bytes: u32,
     ) -> Shadows {
-        let (module, mut found, mut written) =
-            (self.module, Edges::default(), FxHashSet::default());
+        let (module, mut written) = (self.module, FxHashSet::default());
+        let mut found = Edges { seeds: relayed, ..Edges::default() };
         for function in functions {
             for inst in module.body(function).iter().filter(|inst| !module.is_non_semantic(inst)) {
                 self.seed(&mut found, inst);

@@ -8,6 +8,7 @@ mod decisions;
 mod elementary;
 mod excuses;
 mod functions;
+mod interpolation;
 mod math;
 mod number;
 mod open;

@@ -104,6 +104,12 @@ impl Builder<'_> {
         self.ieq(bits, cause(0, event))
     }
 
+    /// Whether the error is from rounding or underflow, and has turned no decision on its way.
+    pub fn is_gradual(&mut self, tag: U) -> B {
+        let bits = self.and(tag, (FLIPPED | EVENT) & !(Event::Underflow as u32));
+        self.ieq(bits, 0)
+    }
+
     /// Marks an error as having turned a decision. That is no excuse for a NaN or Inf.
     pub fn flipped(&mut self, tag: U) -> U {
         let (poison, marked) = (self.is_poison(tag), self.or(tag, FLIPPED));

@@ -231,8 +231,7 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
             }
             let is_whole = !flags.contains(Flags::LIBRARY) && info.libraries().is_empty();
             let room = room(&requests, layout, is_whole);
-            let prepare = |request: Option<_>| Some(Prepared::new(self.device, request?, room));
-            Ok(requests.into_iter().map(prepare).collect())
+            Ok(shaders::prepare_together(self.device, requests, room))
         }
     }
 
@@ -368,7 +367,7 @@ unsafe fn request(
         target.specialization = shaders::specialization(info.p_specialization_info);
         let entry_point = ffi::string(info.p_name);
         let bindings = source.bindings(stage, &entry_point);
-        Some(Request { source, stage, entry_point, target, name, bindings, veto })
+        Some(Request { source, stage, entry_point, target, name, bindings, veto, relay: None })
     }
 }
 

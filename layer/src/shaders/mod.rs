@@ -5,6 +5,7 @@
 
 pub mod modules;
 pub mod names;
+mod pairing;
 mod prepare;
 mod rewrite;
 pub mod shader_objects;
@@ -13,6 +14,7 @@ use std::sync::Arc;
 
 use ash::vk::{self, ShaderStageFlags as Flags};
 pub use modules::ShaderModule;
+pub use pairing::prepare_together;
 pub use prepare::{Prepared, Request, Room, create_with_fallback};
 pub use shader_objects::ShaderObject;
 use ulpscope_graph::bindings::Bindings;

@@ -7,6 +7,7 @@ use ulpscope_graph::bindings::Bindings;
 use ulpscope_instrument::{Channel, DeviceLimits, Options, Rewritten, Surroundings};
 use ulpscope_trace::config::{Mode, Target};
 use ulpscope_trace::model::{Stage, Status};
+use ulpscope_trace::relay::Relay;
 
 use super::{Source, names, rewrite};
 use crate::catalog::{Identity, ProgramId};
@@ -15,6 +16,7 @@ use crate::device::{Device, Programs};
 use crate::pipelines::{Audit, LoadedProgram};
 
 /// One stage of a pipeline, or one shader object.
+#[derive(Clone)]
 pub struct Request {
     pub source: Arc<Source>,
     pub stage: Stage,
@@ -24,6 +26,8 @@ pub struct Request {
     pub bindings: Option<Arc<Bindings>>,
     /// Why this pipeline must keep its original shaders, if it must.
     pub veto: Option<&'static str>,
+    /// It is set for the two ends of a relay, by [`prepare_together`](super::prepare_together).
+    pub relay: Option<Relay>,
 }
 
 /// What a pipeline or a shader object leaves free for a channel.
@@ -88,7 +92,7 @@ impl<'a> Prepared<'a> {
     }
 
     fn identity(&self) -> Identity {
-        let Request { source, stage, entry_point, target, .. } = &self.request;
+        let Request { source, stage, entry_point, target, relay, .. } = &self.request;
         let status = self.outcome.as_ref().err().cloned().unwrap_or(Status::Instrumented);
         // A filtered or skipped shader does not depend on the pipeline's state. Leaving the state
         // out records it once, however many pipelines it goes into.
@@ -99,6 +103,7 @@ impl<'a> Prepared<'a> {
             stage: *stage,
             entry_point: entry_point.clone(),
             target,
+            relay: relay.clone().filter(|_| status == Status::Instrumented),
             status,
         }
     }
@@ -136,7 +141,7 @@ impl Drop for Prepared<'_> {
 
 impl Request {
     /// How to rewrite the shader, or why not to.
-    fn options(&self, device: &Device) -> Result<Options, Status> {
+    pub(super) fn options(&self, device: &Device) -> Result<Options, Status> {
         let settings = &device.settings;
         let causes = settings.highp_causes.iter().filter(|(hash, _)| *hash == self.source.hash);
         let raised: Vec<_> = causes.map(|&(_, offset)| offset).collect();
@@ -196,6 +201,7 @@ impl Request {
         let original = &self.source.words;
         let mut surroundings = Surroundings::default();
         surroundings.channel = channel.unwrap_or_default();
+        surroundings.relay = self.relay.clone();
         surroundings.has_shuffles =
             device.capabilities.as_ref().is_ok_and(|it| it.has_shuffles(self.stage));
         let rewritten =

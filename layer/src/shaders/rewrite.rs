@@ -19,12 +19,17 @@ pub fn rewrite(
     options: &Options,
     surroundings: &Surroundings,
 ) -> Result<Option<Rewritten>, String> {
-    let work = || ffi::contain(|| ulpscope_instrument::rewrite_in(words, options, surroundings));
-    let result = thread::scope(|scope| {
+    let result = contained(|| ulpscope_instrument::rewrite_in(words, options, surroundings));
+    result.ok_or("an internal error of the instrumenter")?.map_err(|error| error.to_string())
+}
+
+/// Runs a call of the instrumenter. `None` if it has panicked.
+pub fn contained<T: Send>(call: impl Fn() -> T + Sync) -> Option<T> {
+    let work = || ffi::contain(&call);
+    thread::scope(|scope| {
         let thread = thread::Builder::new().name("ulpscope".into()).stack_size(STACK_BYTES);
         thread.spawn_scoped(scope, work).map_or_else(|_| work(), |thread| thread.join().ok()?)
-    });
-    result.ok_or("an internal error of the instrumenter")?.map_err(|error| error.to_string())
+    })
 }
 
 /// Fails where `spirv-val` accepts the original and not the rewritten module.

@@ -112,6 +112,7 @@ impl Unpacked {
             target: Target { may_hide_fragments: true, specialization, ..Target::default() },
             name: None,
             veto: None,
+            relay: None,
         };
         Some(Prepared::new(device, request, Room { push_bytes, twin: None }))
     }

@@ -13,7 +13,7 @@ use crate::shadow::Decision;
 
 impl Body<'_> {
     /// The lanes of a phi, parameter or call, from the cells of `owner`.
-    pub fn receive(&mut self, inst: &Inst, owner: Id) -> Vec<Lane> {
+    pub fn take_over(&mut self, inst: &Inst, owner: Id) -> Vec<Lane> {
         let mut lanes = self.w.plain_lanes(inst.id, inst.ty);
         if let Some(place) = self.cells.place_of(&mut self.w, owner) {
             place.read(&mut self.w, inst.ty, &mut lanes);
@@ -22,7 +22,7 @@ impl Body<'_> {
     }
 
     /// Hands lanes to the phi, parameter or function `owner`. `inst` is blamed if that narrows them.
-    pub fn send(&mut self, inst: &Inst, owner: Id, lanes: Vec<Lane>) {
+    pub fn hand_over(&mut self, inst: &Inst, owner: Id, lanes: Vec<Lane>) {
         if let Some(place) = self.cells.place_of(&mut self.w, owner) {
             self.send_to(inst, &place, self.w.module.type_of(owner), lanes);
         }
@@ -37,7 +37,7 @@ impl Body<'_> {
         for (argument, parameter) in arguments(self.w.module, call) {
             if self.w.module.pointer(argument).is_none() {
                 let lanes = self.w.lanes(argument);
-                self.send(call, parameter, lanes);
+                self.hand_over(call, parameter, lanes);
             } else {
                 self.copy_cells(call, argument, argument, parameter);
             }
@@ -62,7 +62,7 @@ impl Body<'_> {
                 self.copy_cells(call, argument, parameter, argument);
             }
         }
-        self.receive(call, call.arg(0))
+        self.take_over(call, call.arg(0))
     }
 
     /// Copies the shadows between a pointer argument and its parameter.

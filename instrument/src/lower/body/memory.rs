@@ -23,6 +23,7 @@ impl Body<'_> {
             place.read(&mut self.w, ty, &mut lanes);
             self.cells.remember(&place, &lanes, false);
         }
+        self.take_received(pointer, &mut lanes);
         self.follow_indices(inst, pointer, &mut lanes);
         self.narrow_as_pointee(inst, pointer, ty, &mut lanes);
         lanes

@@ -14,7 +14,11 @@ mod moves;
 mod narrowing;
 mod neighbours;
 mod outputs;
+mod receiving;
+mod sending;
 
+use receiving::Receiving;
+use sending::Sending;
 use ulpscope_graph::Error;
 use ulpscope_trace::table::{Restart, RestartReason};
 
@@ -33,15 +37,19 @@ pub struct Body<'m> {
     pub watch: Watch,
     pub judge: Judge,
     pub restarts: Vec<Restart>,
-    outputs: Outputs<'m, 'm>,
+    pub outputs: Outputs<'m, 'm>,
+    pub sending: Sending,
+    receiving: Receiving,
 }
 
 impl<'m> Body<'m> {
     pub fn new(plan: &'m Plan<'m>) -> Result<Body<'m>, Error> {
-        let (cells, watch, judge) = Default::default();
+        let ((cells, watch, judge, sending), mut w) = (Default::default(), Writer::new(plan)?);
         let restarts = plan.shadows.restarts().collect();
         Ok(Body {
-            w: Writer::new(plan)?,
+            receiving: Receiving::new(&mut w),
+            sending,
+            w,
             cells,
             watch,
             judge,

@@ -29,7 +29,8 @@ impl Body<'_> {
             let Some(place) = self.cells.place(&mut self.w, variable) else { continue };
             let pointer = member.map_or(variable, |member| self.output_part(variable, ty, member));
             let mut lanes = self.read_output(pointer, ty);
-            Place { first, ..place }.read(&mut self.w, ty, &mut lanes);
+            let relaxed = place.relaxed || member.is_some_and(|it| self.is_relaxed(variable, it));
+            Place { first, relaxed, ..place }.read(&mut self.w, ty, &mut lanes);
             match (purpose, &lanes[..]) {
                 (Purpose::Colors(channels), _) => {
                     let written =
@@ -51,12 +52,18 @@ impl Body<'_> {
                     );
                 }
                 (Purpose::Varying(destination), _) => {
+                    self.leave_to_next_stage(variable, first, offset, &mut lanes);
                     self.judge.stored(&mut self.w, offset, destination, &lanes)
                 }
                 // Only a damaged module gives a built-in another type.
                 (Purpose::Position | Purpose::Depth, _) => {}
             }
         }
+    }
+
+    fn is_relaxed(&self, block: Id, member: u32) -> bool {
+        let module = self.w.module;
+        module.pointer(block).is_some_and(|(_, ty)| module.is_member_relaxed(ty, member))
     }
 
     /// A vector at a time, which is all that 16-bit storage allows.

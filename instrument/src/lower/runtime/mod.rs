@@ -5,10 +5,12 @@ mod heatmap;
 mod invocation;
 mod items;
 mod report;
+mod sent;
 mod start;
 
 use rspirv::spirv::{ExecutionMode, Op};
 use ulpscope_trace::config::Mode;
+use ulpscope_trace::layout::Region;
 use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::Table;
 
@@ -21,24 +23,26 @@ use crate::plan::early_tests::{self, EarlyTests};
 /// What replaces an entry point's function.
 pub struct Wrapper {
     pub function: Id,
-    /// Built-ins that the interface lacks.
-    pub inputs: Vec<Id>,
+    /// Built-ins that the interface lacks, and carriers.
+    pub interface: Vec<Id>,
 }
 
 /// `begin` is the function that [`write_functions`] will write for the start of an invocation.
 pub fn wrap(body: &mut Body, entry: &EntryPoint, begin: Id) -> Wrapper {
     let plan = body.w.plan;
-    let mut wrapper = Wrapper { function: body.w.b.id(), inputs: Vec::new() };
+    let mut wrapper = Wrapper { function: body.w.b.id(), interface: Vec::new() };
     let function = body.w.b.open_function(wrapper.function, 0);
     body.w.function = FunctionContext::new(body.w.b.lit(0), 0);
     body.begin_block(false);
-    let invocation = invocation::invocation(&mut body.w, entry, &mut wrapper.inputs);
+    let invocation = invocation::invocation(&mut body.w, entry, &mut wrapper.interface);
     body.w.b.call_function(begin, &invocation);
     for variable in plan.module.globals().iter().filter(|inst| inst.op == Op::Variable) {
         body.initialize(variable);
     }
+    body.read_carriers(&mut wrapper.interface);
     body.w.b.call_function(entry.function, &[]);
     body.begin_block(false);
+    body.fill_carriers(&mut wrapper.interface);
     if entry.stage != Stage::Geometry {
         body.judge_outputs(entry.stage, entry.interface, u32::MAX);
     }
@@ -59,11 +63,12 @@ pub fn wrap(body: &mut Body, entry: &EntryPoint, begin: Id) -> Wrapper {
 
 /// Writes the functions that the wrappers call.
 pub fn write_functions(body: &mut Body, table: &Table, begin: Id) {
-    let Body { w, judge, watch, .. } = body;
+    let Body { w, judge, watch, sending, .. } = body;
     let first_peaks = start::write_begin_function(w, &judge.scales, table.segments.len(), begin);
     let function = w.b.open_function(w.state.report, 0);
     let items = items::of(w, judge, &first_peaks);
     report::write(w, table, &watch.captured, &items);
+    sent::write(w, Region::of(table), &sending.peaks);
     w.b.close_function(function);
     write_log_function(&mut w.b, &w.state);
 }
