@@ -15,6 +15,7 @@ pub mod decimal;
 mod explain;
 mod model;
 mod samples;
+mod sender;
 #[cfg(test)]
 mod tests;
 pub mod verdict;

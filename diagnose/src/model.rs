@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 use ulpscope_trace::Excuse;
+use ulpscope_trace::model::{ShaderHash, Stage};
 use ulpscope_trace::table::{Precision, Restart};
 use ulpscope_trace::work::Port;
 
@@ -87,6 +88,28 @@ pub struct Diagnosis {
     /// A sample of the damaged pixels.
     pub pixels: Vec<[u32; 2]>,
     pub whereabouts: Whereabouts,
+    /// The part of the bug that lies before the fragment shader, if one does.
+    pub earlier_stage: Option<EarlierStage>,
+}
+
+impl Diagnosis {
+    /// The stage that `cause` is in, unless that is the diagnosed program.
+    pub fn stage_of_cause(&self) -> Option<&EarlierStage> {
+        self.earlier_stage.as_ref().filter(|stage| stage.has_cause)
+    }
+}
+
+/// The shader that has written a fragment shader's inputs. Its offsets are in its own module.
+#[derive(Clone, Debug)]
+pub struct EarlierStage {
+    pub shader: ShaderHash,
+    pub stage: Stage,
+    pub names: Vec<String>,
+    /// The offsets of [`Diagnosis::cause`] are in this module too.
+    pub has_cause: bool,
+    pub contributors: Vec<u32>,
+    /// From the cause to the output. [`Diagnosis::path`] goes on from the input.
+    pub path: Vec<u32>,
 }
 
 /// Where in the device's work an alarm's damage is done. It is empty for a note.

@@ -109,6 +109,12 @@ pub fn weigh(case: &Case, tally: Tally) -> Option<Harm> {
     if tally.key.site == 0 {
         site.offset = sink.offset;
     }
+    // An error that a relay has brought is of the kind that its sender made.
+    let mut event = tally.key.event;
+    if let Some(departure) = case.departure(tally.key.site) {
+        site.precision = departure.site.precision;
+        event = if event == Event::Rounding { departure.event } else { event };
+    }
     let (basis, excuse) = match tally.detail.remark {
         None => (Basis::Traced, None),
         Some(Remark::RealBirth) => (Basis::Birth, None),
@@ -135,7 +141,7 @@ pub fn weigh(case: &Case, tally: Tally) -> Option<Harm> {
         blamed: tally.key.site,
         site,
         point: Point { offset: site.offset, ..case.point(tally.key.site) },
-        event: tally.key.event,
+        event,
         sink,
         count: tally.count,
         total,

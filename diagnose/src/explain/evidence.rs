@@ -29,9 +29,13 @@ pub fn of_harm(case: &Case, harm: &Harm) -> Option<Evidence> {
     if let Some((witness, step)) = clearest(case, harm, samples) {
         return Some(at_sink(case, harm, witness, Some(step)));
     }
-    let elsewhere = clearest(case, harm, case.samples.all_at(harm.blamed));
-    let step = elsewhere.map(|(_, step)| Calculation { same_invocation: false, ..step });
-    Some(at_sink(case, harm, own.first()?, step))
+    Some(at_sink(case, harm, own.first()?, in_any_invocation(case, harm)))
+}
+
+/// The clearest example of a harm's cause, wherever that was sampled.
+pub fn in_any_invocation(case: &Case, harm: &Harm) -> Option<Calculation> {
+    let (_, step) = clearest(case, harm, case.samples.all_at(harm.blamed))?;
+    Some(Calculation { same_invocation: false, ..step })
 }
 
 /// The component that shows a harm's event most. An earlier sample gives way only to a far clearer one.

@@ -4,7 +4,7 @@ use ulpscope_trace::layout::Event;
 use ulpscope_trace::table::Operation;
 
 use super::story::Story;
-use super::{advice, evidence, proof, whereabouts, wording};
+use super::{advice, evidence, proof, relayed, whereabouts, wording};
 use crate::assess::{Assessment, Bug, Culprit, replay};
 use crate::case::Case;
 use crate::model::{Cause, Diagnosis};
@@ -30,7 +30,7 @@ pub fn describe(case: &Case, bug: &Bug, assessment: &Assessment) -> Diagnosis {
         too_narrow(&story).into_iter().filter(|it| !contributors.contains(it)).collect::<Vec<_>>(),
     );
     let whereabouts = whereabouts::of_bug(case, bug);
-    Diagnosis {
+    let mut diagnosis = Diagnosis {
         kind: bug.lead.kind(),
         severity: harm.severity,
         // What was only replayed comes after what has covered it.
@@ -54,9 +54,12 @@ pub fn describe(case: &Case, bug: &Bug, assessment: &Assessment) -> Diagnosis {
             .filter(|it| it.is_hidden() == harm.is_hidden())
             .flat_map(|harm| case.counters.pixels(&harm.tally))
             .collect(),
-        witness: story.evidence,
+        witness: story.evidence.clone(),
         whereabouts,
-    }
+        earlier_stage: None,
+    };
+    relayed::trace_back(&story, bug, is_covered, &mut diagnosis);
+    diagnosis
 }
 
 /// The later operations that would overflow in the cause's place, if it alone were raised.

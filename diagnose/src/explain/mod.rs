@@ -2,8 +2,8 @@
 //!
 //! [`finding`] describes each bug. [`evidence`] picks its example and [`story`] reads the code around
 //! it. From those, [`wording`] says what happened, [`advice`] what to do, and [`proof`] how to try
-//! that. [`whereabouts`] names its commands. [`contraction`] adds a second reading where there is
-//! one, and [`notes`] what no sink has seen.
+//! that. [`whereabouts`] names its commands, and [`relayed`] follows it back into the stage before.
+//! [`contraction`] adds a second reading where there is one, and [`notes`] what no sink has seen.
 
 mod advice;
 mod contraction;
@@ -11,6 +11,7 @@ mod evidence;
 mod finding;
 mod notes;
 mod proof;
+mod relayed;
 mod story;
 mod whereabouts;
 mod wording;
@@ -32,8 +33,10 @@ pub fn explain(case: &Case, assessment: &Assessment) -> Vec<Diagnosis> {
     let mut diagnoses = notes::out_of_spec(case);
     for bug in &assessment.bugs {
         let (diagnosis, harm) = (finding::describe(case, bug, assessment), bug.lead.worst());
-        diagnoses.extend(contraction::accidental_loss(case, harm, &diagnosis));
-        diagnoses.extend(contraction::fusion(case, harm, &diagnosis));
+        if diagnosis.stage_of_cause().is_none() {
+            diagnoses.extend(contraction::accidental_loss(case, harm, &diagnosis));
+            diagnoses.extend(contraction::fusion(case, harm, &diagnosis));
+        }
         diagnoses.push(diagnosis);
     }
     diagnoses.extend(notes::of(case, assessment));
@@ -47,12 +50,13 @@ fn drop_repeated_notes(case: &Case, diagnoses: &mut Vec<Diagnosis>) {
     let (mut explained, mut excuses) = (HashSet::new(), HashSet::new());
     diagnoses.retain(|diagnosis| {
         let (cause, is_alarm) = (&diagnosis.cause, diagnosis.severity > Severity::Note);
-        let is_first = explained.insert(cause.offset);
+        let is_own = diagnosis.stage_of_cause().is_none();
+        let is_first = !is_own || explained.insert(cause.offset);
         explained.extend(&diagnosis.contributors);
         if is_alarm {
             explained.extend(&diagnosis.path);
         }
-        if is_alarm && matches!(diagnosis.kind, Kind::Overflow | Kind::Undefined) {
+        if is_alarm && is_own && matches!(diagnosis.kind, Kind::Overflow | Kind::Undefined) {
             let point = Point { offset: cause.offset, calls: cause.calls.clone() };
             explained.extend(case.reach(&point, WAKE).points().map(|point| point.offset));
         }

@@ -35,6 +35,7 @@ fn note(case: &Case, index: usize, kind: Kind, message: String, label: String) -
         proof: None,
         excuse: None,
         pixels: Vec::new(),
+        earlier_stage: None,
         whereabouts: Whereabouts::default(),
     }
 }

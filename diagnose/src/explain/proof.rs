@@ -25,7 +25,7 @@ pub fn of(story: &Story, bug: &Bug, all: &[Bug]) -> Option<Proof> {
         .then(|| Proof::Raised { also: also.collect() })
 }
 
-fn is_cured_by_f32(story: &Story) -> bool {
+pub fn is_cured_by_f32(story: &Story) -> bool {
     let (harm, example) = (story.harm, story.example());
     let is_narrow = match harm.site.precision {
         // This device may well run mediump as f32, and then it has failed in f32.
