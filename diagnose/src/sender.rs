@@ -39,10 +39,11 @@ impl<'a> Case<'a> {
             let counters = Counters::new(&program.table, &program.counters);
             scalars.clone().map(move |scalar| (program, scalar, counters.sent(scalar)))
         });
-        let (program, scalar, sent) = all.max_by_key(|(.., sent): &(_, _, Sent)| match arrival {
-            Arrival::Error(_) => sent.error,
-            Arrival::Interpolation(_) => sent.magnitude.to_bits(),
-        })?;
+        let (program, scalar, sent) =
+            all.max_by_key(|(.., sent): &(_, _, Sent)| match arrival {
+                Arrival::Error(_) => sent.error,
+                Arrival::Interpolation(_) => sent.magnitude.to_bits(),
+            })?;
         let is_narrow = relay.scalars[scalar].cargo == Cargo::Shadows;
         let store = Site {
             offset: program.table.sent[scalar],
@@ -56,7 +57,11 @@ impl<'a> Case<'a> {
             spirv: &self.context.shaders.iter().find(|it| it.hash == relay.sender)?.spirv,
             arrival,
             blamed: sent.site,
-            site: if sent.site == 0 { store } else { *program.table.sites.get(sent.site as usize)? },
+            site: if sent.site == 0 {
+                store
+            } else {
+                *program.table.sites.get(sent.site as usize)?
+            },
             event: event.unwrap_or(Event::Rounding),
             store: store.offset,
             magnitude: sent.magnitude,

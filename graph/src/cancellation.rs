@@ -4,6 +4,7 @@
 use rspirv::spirv::{Op, StorageClass};
 use ulpscope_model::Operation;
 
+use crate::declarations::has_relaxed_result;
 use crate::module::{Id, Inst, Module};
 use crate::operation::float_operation;
 use crate::origins::Origins;
@@ -41,6 +42,7 @@ fn of_sum(module: &Module, origins: &Origins, outer: &Inst) -> Option<Cancellati
     let [first, second] = signed(outer);
     [(first, second), (second, first)].into_iter().find_map(
         |((sum, negated), (term, term_negated))| {
+            let is_read_as_mediump = module.def(sum).is_some_and(|it| has_relaxed_result(module, it));
             let sum = module
                 .def(origins.resolve(sum))
                 .filter(|it| matches!(it.op, Op::FAdd | Op::FSub))?;
@@ -51,7 +53,7 @@ fn of_sum(module: &Module, origins: &Origins, outer: &Inst) -> Option<Cancellati
                 && same_value(module, origins, cancelled, term)
                 && share_a_block(module, sum, outer)
                 // No shader can count on how mediump rounds, but it can take the error back.
-                && (!module.is_relaxed(sum.id) || is_recovered(module, origins, outer, value))
+                && (!module.is_relaxed(sum.id) && !is_read_as_mediump || is_recovered(module, origins, outer, value))
                 })?;
             Some(Cancellation { inner: sum.id, value: Some(value), negated })
         },

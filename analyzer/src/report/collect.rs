@@ -8,7 +8,7 @@ use ulpscope_trace::config::Config;
 use ulpscope_trace::model::{self as trace, Program, ShaderHash, Stage, Status, Trace};
 
 use super::coverage;
-use super::finding::{self, Locator};
+use super::finding::{self, Locator, Locators};
 use super::model::{Device, Finding, Shader};
 use super::value::{Text, name_of};
 use crate::diagnose::{Audit, Context, Kind, Proof, Seen, Whereabouts};
@@ -38,6 +38,8 @@ pub struct Collected {
 /// A finding as one program shows it.
 pub struct Sighting {
     pub finding: Finding,
+    /// The hash of the program's shader. The cause may lie in that of an earlier stage.
+    pub shader: String,
     pub rank: f64,
     pub proof: Option<Proof>,
     pub fingerprints: Vec<Fingerprint>,
@@ -100,9 +102,16 @@ fn describe(hash: ShaderHash, spirv: &[u32], runs: &[Run]) -> Collected {
         for diagnosis in run.audit.iter().flat_map(|audit| &audit.diagnoses) {
             // A driver's fault and the shader's own are two bugs, even at one operation.
             let culprit = if diagnosis.kind == Kind::OutOfSpec { "driver" } else { "shader" };
-            let fingerprints = locator.fingerprints(diagnosis.cause.offset);
+            let earlier = diagnosis.earlier_stage.as_ref().map(|stage| {
+                let shader = run.context.shaders.iter().find(|it| it.hash == stage.shader);
+                Locator::new(stage.shader, shader.map_or(&[], |it| &it.spirv))
+            });
+            let locators =
+                Locators { own: &locator, earlier: earlier.as_ref().unwrap_or(&locator) };
+            let fingerprints = locators.of_cause(diagnosis).fingerprints(diagnosis.cause.offset);
             sightings.push(Sighting {
-                finding: finding::of(diagnosis, run, &locator),
+                finding: finding::of(diagnosis, run, locators),
+                shader: hash.to_string(),
                 rank: diagnosis.rank,
                 proof: diagnosis.proof.clone(),
                 fingerprints: fingerprints.iter().map(|it| it.qualified(culprit)).collect(),

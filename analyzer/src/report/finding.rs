@@ -51,6 +51,19 @@ impl<'a> Locator<'a> {
     }
 }
 
+/// Those of the diagnosed shader, and of the stage before it if a diagnosis has a part there.
+#[derive(Clone, Copy)]
+pub struct Locators<'l, 'a> {
+    pub own: &'l Locator<'a>,
+    pub earlier: &'l Locator<'a>,
+}
+
+impl<'l, 'a> Locators<'l, 'a> {
+    pub fn of_cause(self, diagnosis: &Diagnosis) -> &'l Locator<'a> {
+        if diagnosis.stage_of_cause().is_some() { self.earlier } else { self.own }
+    }
+}
+
 fn location(place: Excerpt) -> Location {
     let (code, focus) = (&place.code, &place.focus);
     let column = code[..focus.start].chars().count() as u32 + 1;
@@ -76,10 +89,20 @@ fn location(place: Excerpt) -> Location {
 }
 
 /// The fields that depend on the finding's other sightings are left empty.
-pub fn of(diagnosis: &Diagnosis, run: &Run, locator: &Locator) -> Finding {
+pub fn of(diagnosis: &Diagnosis, run: &Run, locators: Locators) -> Finding {
+    let (locator, of_cause) = (locators.own, locators.of_cause(diagnosis));
+    let earlier = diagnosis.earlier_stage.as_ref();
+    let in_both = |before: Option<&Vec<u32>>, own: &[u32]| -> Vec<(&Locator, u32)> {
+        let before = before.into_iter().flatten().map(|&offset| (locators.earlier, offset));
+        before.chain(own.iter().map(|&offset| (locator, offset))).collect()
+    };
+    let contributors = in_both(earlier.map(|it| &it.contributors), &diagnosis.contributors);
+    let steps = in_both(earlier.map(|it| &it.path), &diagnosis.path);
+    let (stage, names) = (diagnosis.stage_of_cause())
+        .map_or((run.program.stage, &run.program.names), |it| (it.stage, &it.names));
     let cause = Cause {
-        at: locator.locate(diagnosis.cause.offset),
-        calls: diagnosis.cause.calls.iter().map(|&call| locator.locate(call)).collect(),
+        at: of_cause.locate(diagnosis.cause.offset),
+        calls: diagnosis.cause.calls.iter().map(|&call| of_cause.locate(call)).collect(),
         op: diagnosis.cause.op,
         precision: precision_name(diagnosis.cause.precision),
         label: Text::new(&diagnosis.cause.label),
@@ -100,7 +123,7 @@ pub fn of(diagnosis: &Diagnosis, run: &Run, locator: &Locator) -> Finding {
         message: Text::new(&diagnosis.message),
         count: diagnosis.count,
         total: diagnosis.total,
-        path: path(&diagnosis.path, ends.into_iter().flatten().chain(&cause.calls), locator),
+        path: path(steps, ends.into_iter().flatten().chain(&cause.calls)),
         cause,
         effect,
         witness: diagnosis.witness.as_ref().map(witness),
@@ -109,9 +132,9 @@ pub fn of(diagnosis: &Diagnosis, run: &Run, locator: &Locator) -> Finding {
         highp_causes: String::new(),
         proof: None,
         excuse: diagnosis.excuse.map(|it| Excuse { name: it.name(), reason: it.reason() }),
-        contributors: diagnosis.contributors.iter().map(|&it| locator.locate(it)).collect(),
-        stage: run.program.stage.name(),
-        names: run.program.names.iter().map(Text::new).collect(),
+        contributors: contributors.iter().map(|&(locator, it)| locator.locate(it)).collect(),
+        stage: stage.name(),
+        names: names.iter().map(Text::new).collect(),
         occurrences: Vec::new(),
         devices: Vec::new(),
         devices_disagree: false,
@@ -134,14 +157,13 @@ fn precision_name(precision: Precision) -> &'static str {
 
 /// One step per statement. A long path keeps its start and its end.
 fn path<'a>(
-    offsets: &[u32],
+    mut offsets: Vec<(&Locator, u32)>,
     ends: impl Iterator<Item = &'a Location>,
-    locator: &Locator,
 ) -> Vec<Location> {
     let mut shown: FxHashSet<_> = ends.map(|at| (at.line, at.code.clone())).collect();
-    let is_shown = |offset: &u32| locator.source().is_some_and(|it| !it.is_omitted(*offset));
-    let offsets = offsets.iter().copied().filter(is_shown);
-    let mut steps: Vec<Location> = offsets.map(|offset| locator.locate(offset)).collect();
+    offsets.retain(|(locator, offset)| locator.source().is_some_and(|it| !it.is_omitted(*offset)));
+    let mut steps: Vec<Location> =
+        offsets.iter().map(|&(locator, it)| locator.locate(it)).collect();
     steps.retain(|at| !at.code.is_empty() && shown.insert((at.line, at.code.clone())));
     if steps.len() > MAX_PATH {
         steps.drain(MAX_PATH / 2..steps.len() - MAX_PATH / 2);

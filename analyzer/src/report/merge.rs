@@ -86,8 +86,8 @@ fn merge(group: &[&Sighting], collection: &Collection) -> Finding {
 /// Copies of a cause in one program share its invocations, so only programs add up.
 fn counts<'a>(sightings: impl Iterator<Item = &'a Sighting>) -> (u64, u64) {
     let mut programs: FxHashMap<(&str, usize), (u64, u64)> = FxHashMap::default();
-    for Sighting { finding, program, .. } in sightings {
-        let most = programs.entry((&finding.cause.at.shader, *program)).or_default();
+    for Sighting { finding, shader, program, .. } in sightings {
+        let most = programs.entry((shader, *program)).or_default();
         *most = (finding.count, finding.total).max(*most);
     }
     programs.values().fold((0, 0), |(count, total), program| {
@@ -113,7 +113,7 @@ fn on_devices(group: &[&Sighting], collection: &Collection) -> Vec<OnDevice> {
     let mut devices: BTreeMap<usize, Vec<&Sighting>> = BTreeMap::new();
     for sighting in group {
         devices.entry(sighting.device).or_default().push(sighting);
-        let hash = &sighting.finding.cause.at.shader;
+        let hash = &sighting.shader;
         let found = collection.shaders.binary_search_by(|it| it.shader.hash.cmp(hash));
         for &device in found.iter().flat_map(|&at| &collection.shaders[at].shader.devices) {
             devices.entry(device).or_default();
@@ -143,7 +143,7 @@ fn as_setting<'a>(causes: impl Iterator<Item = (&'a str, u32)>) -> String {
 fn proof(group: &[&Sighting], device: &Device) -> Option<String> {
     let causes = as_setting(group.iter().flat_map(|it| {
         let also = if let Some(Proof::Raised { also }) = &it.proof { &also[..] } else { &[] };
-        causes(it).chain(also.iter().map(|&offset| (&*it.finding.cause.at.shader, offset)))
+        causes(it).chain(also.iter().map(|&offset| (&*it.shader, offset)))
     }));
     let options = match (group[0].proof.as_ref()?, group[0].finding.cause.precision) {
         (Proof::Strict, _) => "--mode strict".to_owned(),

@@ -197,6 +197,7 @@ fn rebuilt_excerpt<'a>(lines: &[Vec<Mark<'a>>]) -> Snippet<'a, Annotation<'a>> {
     for marks in lines {
         let at = marks[0].at;
         match (&at.function, at.line) {
+            _ if at.shader != last.shader => code += &format!("// {}\n", words::place(at)),
             (_, Some(_)) if at.line != last.line => code += &format!("// {}\n", words::place(at)),
             (Some(function), None) if at.function != last.function => {
                 code += &format!("// in {function}\n");

@@ -205,6 +205,12 @@ pub fn whereabouts(finding: &Finding) -> String {
     shaders.sort_unstable();
     shaders.dedup();
     let mut text = format!("{} shader {}", finding.stage, finding.cause.at.shader);
+    // The invocations that are counted are those of the effect's shader.
+    if let Some(effect) =
+        finding.effect.as_ref().filter(|it| it.at.shader != finding.cause.at.shader)
+    {
+        text = format!("fragment shader {} after {text}", effect.at.shader);
+    }
     if shaders.len() > 1 {
         text += &format!(" and {}", counted(shaders.len() as u64 - 1, "other"));
     }

@@ -52,7 +52,9 @@ pub fn trace_back(story: &Story, bug: &Bug, is_covered: bool, diagnosis: &mut Di
         let is_output_narrow = output.is_some_and(|(module, it)| module.is_pointee_relaxed(it));
         let ty = flow.module.pointer(input.variable).map_or(0, |(_, pointee)| pointee);
         let is_input_narrow = flow.module.is_relaxed(input.variable);
-        earlier.contributors.extend([site.offset].into_iter().chain(is_output_narrow.then_some(store)));
+        earlier
+            .contributors
+            .extend([site.offset].into_iter().chain(is_output_narrow.then_some(store)));
         diagnosis.contributors.retain(|&offset| offset != input.offset);
         diagnosis.contributors.extend(is_input_narrow.then_some(input.offset));
 
@@ -62,12 +64,18 @@ pub fn trace_back(story: &Story, bug: &Bug, is_covered: bool, diagnosis: &mut Di
             diagnosis.proof = None;
             format!("pass {name} from stage to stage in f32")
         } else if is_input_narrow || is_output_narrow {
-            format!("declare {name} `highp` in both shaders: a varying has the digits of its narrower end")
+            format!(
+                "declare {name} `highp` in both shaders: a varying has the digits of its narrower end"
+            )
         } else {
             continue;
         };
         if site.precision != Precision::F32 && !diagnosis.advice.contains(&advice) {
-            diagnosis.advice.insert(diagnosis.advice.len().min(1), advice);
+            // It takes the place of advice to raise one end, and else comes after the best.
+            let count = diagnosis.advice.len();
+            diagnosis.advice.retain(|it| *it != format!("raise {name} to `highp`"));
+            let is_whole_cure = diagnosis.advice.len() < count;
+            diagnosis.advice.insert(usize::from(!is_whole_cure).min(count), advice);
         }
     }
     earlier.contributors.sort_unstable();
@@ -121,7 +129,8 @@ fn move_cause(
     story.following.extend(&arrived.following);
 
     let mut label = wording::at_cause(&story);
-    (diagnosis.message, diagnosis.advice) = (wording::headline(&story, is_covered), advice::of(&story));
+    (diagnosis.message, diagnosis.advice) =
+        (wording::headline(&story, is_covered), advice::of(&story));
     if is_interpolation && harm.event == Event::Rounding {
         let step = digits((magnitude.next_up() - magnitude).into(), 3);
         let (name, size) = (name(arrived.case, input), digits(magnitude.into(), 5));
@@ -129,14 +138,17 @@ fn move_cause(
             "{name} reaches {size}, where an f32 moves in steps of {step}, and each pixel's value is rounded to such a step"
         );
         if harm.is_alarm() {
-            diagnosis.message = "f32 varying is too large to keep the digits that the fragment shader needs".into();
+            diagnosis.message =
+                "f32 varying is too large to keep the digits that the fragment shader needs".into();
         }
         diagnosis.advice = vec![SMALL_VARYINGS.into()];
-    } else if site.precision == Precision::F32 && arrived.following.contains(&Operation::Derivative) {
+    } else if site.precision == Precision::F32 && arrived.following.contains(&Operation::Derivative)
+    {
         diagnosis.advice.insert(0, SMALL_VARYINGS.into());
     }
     let sampled = evidence::cause(sender, blamed, label);
-    diagnosis.cause = Cause { offset: site.offset, op: site.op.name(), precision: site.precision, ..sampled };
+    diagnosis.cause =
+        Cause { offset: site.offset, op: site.op.name(), precision: site.precision, ..sampled };
     diagnosis.proof = diagnosis.proof.take().filter(|_| proof::is_cured_by_f32(&story));
     let mut path: Vec<u32> = story.path.iter().map(|point| point.offset).collect();
     path.push(store);

@@ -17,7 +17,7 @@ pub mod relay;
 mod shadows;
 pub mod sinks;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 
 pub use causes::{Act, Cause, Causes};
 pub use float_modes::{FloatModes, Grade};

@@ -16,15 +16,15 @@ use crate::{Options, Surroundings};
 
 /// A module, and what is known around it.
 #[derive(Default)]
-struct Case {
-    words: Vec<u32>,
+pub struct Case {
+    pub words: Vec<u32>,
     options: Options,
     surroundings: Surroundings,
 }
 
 impl Case {
     /// Lines count from the start of `source`, which may use the buffer of floats `v`.
-    fn glsl(stage: &str, source: &str) -> Case {
+    pub fn glsl(stage: &str, source: &str) -> Case {
         let header = "#version 450\nlayout(binding = 0) buffer Data { float v[]; };\n#line 1\n";
         let flags = ["-V", "-g", "--target-env", "vulkan1.1", "-S", stage];
         Case::built_by("glslangValidator", &flags, &format!("{header}{source}"))

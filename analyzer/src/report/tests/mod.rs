@@ -79,6 +79,7 @@ fn overflow(spirv: &[u32]) -> Diagnosis {
         advice: vec!["make `dist` highp".into()],
         proof: Some(Proof::Raised { also: Vec::new() }),
         excuse: None,
+        earlier_stage: None,
         pixels: vec![[0, 0], [252, 124]],
         whereabouts: Default::default(),
     }

@@ -8,21 +8,35 @@ use crate::lower::lanes::{Lane, Shadow};
 use crate::lower::packing::Packing;
 use crate::module::Inst;
 use crate::plan::{Cause, Neighbours};
-use crate::shadow::{Num, Ref, Width, tag};
+use crate::shadow::{Math, Num, Ref, Width, tag};
 
 impl Body<'_> {
     pub fn derivative(&mut self, op: Op, cause: Cause, x: Num) -> Num {
         let mut math = self.w.math(cause);
         let (high, low) = (math.high(x.reference), math.low(x.reference));
-        let linear = !matches!(op, Op::Fwidth | Op::FwidthFine | Op::FwidthCoarse);
         let flipped = math.b.and(x.tag, tag::FLIPPED);
         let flipped = F(math.b.pure(Op::ConvertUToF, math.b.f32, &[flipped.0]));
-        let [raw, high, low, flipped] =
-            [x.narrow, high, low, flipped].map(|value| F(math.b.value(op, math.b.f32, &[value.0])));
-        let reference = if linear && math.width != Width::Single {
-            math.wide_add(Ref::Single(high), Ref::Single(low))
+        let along = |math: &mut Math, op, value: F| F(math.b.value(op, math.b.f32, &[value.0]));
+        let flipped = along(&mut math, op, flipped);
+        let axes = match op {
+            Op::Fwidth => Some([Op::DPdx, Op::DPdy]),
+            Op::FwidthFine => Some([Op::DPdxFine, Op::DPdyFine]),
+            Op::FwidthCoarse => Some([Op::DPdxCoarse, Op::DPdyCoarse]),
+            _ => None,
+        };
+        let (raw, reference) = if math.width == Width::Single || x.reference.single().is_some() {
+            (along(&mut math, op, x.narrow), Ref::Single(along(&mut math, op, high)))
+        } else if let Some(axes) = axes {
+            // The two parts of the reference have to be added before the sign is dropped.
+            let [across, down] = axes.map(|axis| {
+                let [narrow, high, low] =
+                    [x.narrow, high, low].map(|it| along(&mut math, axis, it));
+                [narrow, math.b.fadd(high, low)].map(|slope| math.b.abs(slope))
+            });
+            (math.b.fadd(across[0], down[0]), Ref::Single(math.b.fadd(across[1], down[1])))
         } else {
-            Ref::Single(high)
+            let [raw, high, low] = [x.narrow, high, low].map(|it| along(&mut math, op, it));
+            (raw, math.wide_add(Ref::Single(high), Ref::Single(low)))
         };
         // A neighbour that fell on the other side of a step shows here as well.
         let (smooth, marked) = (math.b.feq(flipped, 0.0), math.b.flipped(x.tag));

@@ -28,7 +28,7 @@ fn assemble(text: &str, minor: u32) -> Vec<u32> {
 
 /// Validates for the oldest Vulkan that takes the module's version.
 #[track_caller]
-fn validate(words: &[u32], what: &str) {
+pub fn validate(words: &[u32], what: &str) {
     let target = match words[1] >> 8 & 0xff {
         0 => TargetEnv::Vulkan_1_0,
         1..=3 => TargetEnv::Vulkan_1_1,
@@ -41,7 +41,7 @@ fn validate(words: &[u32], what: &str) {
 }
 
 /// The defaults, every option that adds code, and each check alone.
-fn variants() -> Vec<Options> {
+pub fn variants() -> Vec<Options> {
     let everything = Options {
         config: Config { mode: Mode::Heatmap, exhaustive: true, ..Config::default() },
         target: Target { may_hide_fragments: true, early_tests_allowed: true, ..Target::default() },
