@@ -14,7 +14,7 @@ pub struct Departure<'a> {
     pub program: &'a Program,
     pub spirv: &'a [u32],
     pub arrival: Arrival,
-    /// The sender's site with the largest error, or 0 if it has computed nothing.
+    /// The sender's site with the largest error, or 0 if none is to blame.
     pub blamed: u32,
     /// That site, or else one for the store.
     pub site: Site,
@@ -39,11 +39,16 @@ impl<'a> Case<'a> {
             let counters = Counters::new(&program.table, &program.counters);
             scalars.clone().map(move |scalar| (program, scalar, counters.sent(scalar)))
         });
-        let (program, scalar, sent) =
+        let (program, scalar, mut sent) =
             all.max_by_key(|(.., sent): &(_, _, Sent)| match arrival {
-                Arrival::Error(_) => sent.error,
+                Arrival::Error(_) => sent.error.to_bits(),
                 Arrival::Interpolation(_) => sent.magnitude.to_bits(),
             })?;
+        // The operation that has made a value large has also rounded it, unless that was exact.
+        let step = sent.magnitude * f32::EPSILON;
+        if matches!(arrival, Arrival::Interpolation(_)) && sent.error < step / 64.0 {
+            sent.site = 0;
+        }
         let is_narrow = relay.scalars[scalar].cargo == Cargo::Shadows;
         let store = Site {
             offset: program.table.sent[scalar],

@@ -198,8 +198,8 @@ impl Region {
 /// learns only how large an error is, and these say where it was made.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Sent {
-    /// The size of the largest single error, in a form that only orders.
-    pub error: u32,
+    /// The size of the largest single error, to within a factor of two.
+    pub error: f32,
     /// The site that made it, or 0.
     pub site: u32,
     pub event: Option<Event>,
@@ -440,7 +440,7 @@ impl<'a> Counters<'a> {
         let word = |field| self.word(self.region.sent() + scalar as u32, field);
         let blame = word(Sent::BLAME);
         Sent {
-            error: blame >> 20,
+            error: f32::from_bits(blame & !0xf_ffff),
             site: blame >> 4 & 0xffff,
             event: (blame != 0).then(|| Event::ALL[blame as usize & 7]),
             magnitude: f32::from_bits(word(Sent::MAGNITUDE)),
