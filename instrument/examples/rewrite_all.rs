@@ -1,4 +1,5 @@
 //! Rewrites every `.spv` file under a folder, validates the results, and reports the speed.
+//! `NAME.vert.spv` and `NAME.frag.spv` are rewritten as the two ends of a relay.
 //!
 //!     cargo run --release -p ulpscope-instrument --example rewrite_all -- FOLDER [--f64] [--cpu] [--no-validate]
 
@@ -8,7 +9,10 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode, Stdio};
 use std::time::{Duration, Instant};
 
-use ulpscope_instrument::{Options, rewrite};
+use ulpscope_instrument::{Options, Surroundings, relay, rewrite_in};
+
+/// The varyings that every device has room for, beside the built-ins.
+const LOCATIONS: u32 = 12;
 
 fn modules_under(folder: &Path, found: &mut Vec<PathBuf>) -> std::io::Result<()> {
     for entry in folder.read_dir()? {
@@ -20,6 +24,18 @@ fn modules_under(folder: &Path, found: &mut Vec<PathBuf>) -> std::io::Result<()>
         }
     }
     Ok(())
+}
+
+fn read(path: &Path) -> std::io::Result<Vec<u32>> {
+    Ok(std::fs::read(path)?.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)).collect())
+}
+
+/// The vertex and the fragment shader that a file is one of, if both are there.
+fn pair(path: &Path) -> Option<[Vec<u32>; 2]> {
+    const ENDINGS: [&str; 2] = [".vert.spv", ".frag.spv"];
+    let name = ENDINGS.iter().find_map(|ending| path.to_str()?.strip_suffix(ending))?;
+    let [vertex, fragment] = ENDINGS.map(|ending| read(Path::new(&format!("{name}{ending}"))).ok());
+    Some([vertex?, fragment?])
 }
 
 /// What spirv-val has against a module, in the oldest Vulkan that takes its version.
@@ -49,16 +65,19 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
     let mut options = Options::default();
     options.device.float64 = has("--f64");
     options.device.is_cpu = has("--cpu");
-    let [mut rewritten, mut unchanged, mut skipped, mut broken, mut invalid] = [0; 5];
+    let [mut rewritten, mut unchanged, mut skipped, mut broken, mut invalid, mut relayed] = [0; 6];
     let (mut bytes_in, mut bytes_out, mut time) = (0, 0, Duration::ZERO);
     for path in &paths {
-        let bytes = std::fs::read(path)?;
-        let words: Vec<u32> =
-            bytes.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)).collect();
+        let (words, mut surroundings) = (read(path)?, Surroundings::default());
+        surroundings.relay = pair(path).and_then(|[vertex, fragment]| {
+            relay((&vertex, &options), (&fragment, &options), LOCATIONS)
+        });
+        relayed +=
+            usize::from(surroundings.relay.as_ref().is_some_and(|it| !it.scalars.is_empty()));
         let start = Instant::now();
-        let result = rewrite(&words, &options);
+        let result = rewrite_in(&words, &options, &surroundings);
         time += start.elapsed();
-        bytes_in += bytes.len();
+        bytes_in += words.len() * 4;
         let (count, problem) = match result {
             Ok(None) => (&mut unchanged, None),
             Ok(Some(module)) => {
@@ -80,7 +99,7 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
         }
     }
     println!(
-        "{rewritten} rewritten, {unchanged} without float operations, {skipped} skipped, \
+        "{rewritten} rewritten ({relayed} with a relay), {unchanged} without float operations, {skipped} skipped, \
          {broken} made invalid, {invalid} invalid before"
     );
     let [megabytes_in, megabytes_out] = [bytes_in, bytes_out].map(|bytes| bytes as f64 / 1e6);

@@ -200,7 +200,7 @@ fn a_varying_that_is_exact_at_the_vertices_can_be_too_coarse_between_them() {
         (
             "at = vec2(gl_VertexIndex > 1 ? v[0] : v[1]);",
             "color = vec4(abs(dFdy(at)) * 9.0, 0.0, 1.0);",
-            "90000,90001",
+            "90000,90000.7",
         ),
     ];
     for (vertex, fragment, far) in spellings {

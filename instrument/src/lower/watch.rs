@@ -158,7 +158,9 @@ impl Watch {
             log_sample(b, state, runs, number, &words);
         }
         w.quirks.break_long_block(b, state, words.len(), w.block.is_ending);
-        let first = b.iadd(w.function.first_site, least - w.function.first_sampled_site);
+        // In a damaged module a segment can outlast its function, whose sites may come earlier.
+        let first =
+            b.iadd(w.function.first_site, least.wrapping_sub(w.function.first_sampled_site));
         let watched = b.get(state.watched);
         let (in_turn, from_first) = (b.ieq(watched, BY_SEGMENT | number), b.isub(watched, first));
         let (in_turn, wanted) =
