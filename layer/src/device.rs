@@ -40,6 +40,7 @@ pub struct Device {
     /// The functions of the next layer, for calls of our own.
     pub vk: ash::Device,
     pub shader_object_fn: ash::ext::shader_object::DeviceFn,
+    pub push_descriptor_set: Option<vk::PFN_vkCmdPushDescriptorSetKHR>,
     pub settings: Arc<Settings>,
     pub recorder: Arc<Recorder>,
     /// The usable Vulkan version: the lower of the instance's and the device's.
@@ -261,6 +262,9 @@ impl Created<'_> {
             Device {
                 vk,
                 shader_object_fn: ash::ext::shader_object::DeviceFn::load(load),
+                push_descriptor_set: ffi::typed(
+                    lookup(c"vkCmdPushDescriptorSetKHR").or(lookup(c"vkCmdPushDescriptorSet")),
+                ),
                 settings,
                 recorder,
                 version,

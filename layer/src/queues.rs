@@ -32,8 +32,7 @@ impl Progress {
         self.extent.load(Relaxed)
     }
 
-    /// Differs for each recording, so that each samples other invocations.
-    pub fn next_seed(&self) -> u32 {
+    pub fn next_recording(&self) -> u32 {
         self.recordings.fetch_add(1, Relaxed).wrapping_add(1)
     }
 

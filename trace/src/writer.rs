@@ -183,8 +183,9 @@ impl Writer {
             || Page { rows: vec![[0; Figures::WORDS]; PAGE_ROWS], offset: None, is_changed: false };
         pages.resize_with(pages.len().max(row / PAGE_ROWS + 1), blank);
         let page = &mut pages[row / PAGE_ROWS];
-        page.rows[row % PAGE_ROWS] = figures.encode();
-        if !mem::replace(&mut page.is_changed, true) {
+        let words = figures.encode();
+        let differs = mem::replace(&mut page.rows[row % PAGE_ROWS], words) != words;
+        if differs && !mem::replace(&mut page.is_changed, true) {
             self.changed_pages.push((device, row / PAGE_ROWS));
         }
     }

@@ -22,6 +22,8 @@ pub struct Access {
     /// The type of a pointer to the memory as uvec4. With no buffer addresses it is a variable that
     /// holds all of the memory.
     quads: Id,
+    /// The type of that variable.
+    variable_type: Id,
     /// The type of a pointer to the same memory as dvec2.
     pairs: Option<Id>,
     class: StorageClass,
@@ -62,13 +64,21 @@ impl Access {
             let double = b.f64();
             pointer(b, double, 2)
         });
-        Access { quads: pointer(b, b.u32, 4), pairs, class, loads, scope: scope(b) }
+        Access {
+            quads: pointer(b, b.u32, 4),
+            variable_type: 0,
+            pairs,
+            class,
+            loads,
+            scope: scope(b),
+        }
     }
 
-    /// `variable` is a storage buffer of [`block_of`] uvec4.
-    pub fn within(b: &Builder, variable: Id, loads: Loads) -> Access {
+    /// `variable` is a storage buffer whose `block` is a [`block_of`] uvec4.
+    pub fn within(b: &mut Builder, (variable, block): (Id, Id), loads: Loads) -> Access {
         Access {
             quads: variable,
+            variable_type: b.pointer_type(StorageClass::StorageBuffer, block),
             pairs: None,
             class: StorageClass::StorageBuffer,
             loads,
@@ -117,6 +127,11 @@ impl Memory {
             let pair = b.vector_type(b.u32, 2);
             let address = b.pure(Op::CompositeConstruct, pair, &self.address.map(|word| word.0));
             block = b.pure(Op::Bitcast, block, &[address]);
+        } else {
+            // Our writes need no barriers, as they are atomic or go to a record of the writer's own.
+            // Synchronization checks cannot know that, and call a write through the variable itself
+            // a hazard between the stages of one draw.
+            block = b.value(Op::CopyObject, self.access.variable_type, &[block]);
         }
         let quad = if b.known(self.first.0) == Some(0) { quad } else { b.iadd(self.first, quad) };
         let indices =

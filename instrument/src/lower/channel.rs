@@ -60,12 +60,15 @@ impl Buffer {
                 (push_block(b, plan, offset)?, Access::by_address(b, loads))
             }
             Channel::Set { index } => {
-                (Sender::Descriptor(storage_buffer(b, index, 0)), Access::by_address(b, loads))
+                (Sender::Descriptor(storage_buffer(b, index, 0).0), Access::by_address(b, loads))
             }
             Channel::SetWithoutAddresses { index } => {
                 let memory = storage_buffer(b, index, 1);
-                variables.push(memory);
-                (Sender::Descriptor(storage_buffer(b, index, 0)), Access::within(b, memory, loads))
+                variables.push(memory.0);
+                (
+                    Sender::Descriptor(storage_buffer(b, index, 0).0),
+                    Access::within(b, memory, loads),
+                )
             }
         };
         let (Sender::Push { variable, .. } | Sender::Descriptor(variable)) = sender;
@@ -203,7 +206,8 @@ impl Buffer {
     }
 }
 
-fn storage_buffer(b: &mut Builder, set: u32, binding: u32) -> Id {
+/// Gives the variable and its block.
+fn storage_buffer(b: &mut Builder, set: u32, binding: u32) -> (Id, Id) {
     b.require_extension("SPV_KHR_storage_buffer_storage_class");
     let block = block_of(b, b.u32, 4);
     if binding == 0 {
@@ -212,7 +216,7 @@ fn storage_buffer(b: &mut Builder, set: u32, binding: u32) -> Id {
     let variable = b.variable(StorageClass::StorageBuffer, block);
     b.decorate(variable, Decoration::DescriptorSet, &[set]);
     b.decorate(variable, Decoration::Binding, &[binding]);
-    variable
+    (variable, block)
 }
 
 /// Declares the application's push constants again, with an address after them.

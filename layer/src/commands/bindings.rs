@@ -1,6 +1,6 @@
 //! What is bound for a command: its shaders, its descriptor sets and its vertex buffers.
 
-use std::ffi::c_void;
+use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -10,11 +10,11 @@ use ulpscope_trace::work::CommandKind;
 use super::encoder::State;
 use super::recording::{Bind, Recording, append, run};
 use super::{Encoder, bind_point, kind_at, kinds_of};
+use crate::channel::Twin;
 use crate::ffi;
 use crate::monitor::sheets::Directions;
 use crate::pipelines::{Executable, LoadedProgram};
-use crate::work::descriptors::Set;
-use crate::work::{Reference, updates};
+use crate::work::Reference;
 
 /// The state of one bind point.
 #[derive(Default)]
@@ -26,8 +26,8 @@ pub struct Bindings {
     sets: Vec<Option<u32>>,
     /// Where the recording has `sets`, unless they have changed since.
     recorded: Option<Range<u32>>,
-    /// The executable for which our own set was last bound, which may have disturbed `sets`.
-    disturbed_by: Option<u32>,
+    /// The layout with which our own set was last bound, which may have disturbed `sets`.
+    disturbed_by: Option<Twin>,
 }
 
 impl Bindings {
@@ -53,8 +53,14 @@ impl Bindings {
         self.recorded = None;
     }
 
-    fn bind(&mut self, numbers: Range<usize>, bind: Bind, recording: &mut Recording) {
-        self.sets.resize(self.sets.len().max(numbers.end), None);
+    pub(super) fn bind_of<'a>(&self, number: usize, recording: &'a Recording) -> Option<&'a Bind> {
+        Some(&recording.binds[(*self.sets.get(number)?)? as usize])
+    }
+
+    pub(super) fn bind(&mut self, numbers: Range<usize>, bind: Bind, recording: &mut Recording) {
+        if self.sets.len() < numbers.end {
+            self.sets.resize(numbers.end, None);
+        }
         self.sets[numbers].fill(Some(recording.binds.len() as u32));
         self.recorded = None;
         recording.binds.push(bind);
@@ -78,66 +84,54 @@ impl VertexBuffers {
 impl Encoder<'_> {
     /// Binds our own set if the command's shaders take it.
     ///
-    /// By Vulkan's rules of layout compatibility, that may disturb sets which the application has
-    /// left bound for another layout. They are bound again before such a layout is used.
-    pub(super) fn send_set(
-        &mut self,
-        kind: CommandKind,
-        index: u32,
-        directions: Option<Directions>,
-    ) {
-        let State { recording, bindings, .. } = &mut *self.state;
-        let (bindings, point) = (&mut bindings[kind as usize], bind_point(kind));
-        let twin_of = |index: u32| recording.executables[index as usize].twin();
-        let (twin, disturber) = (twin_of(index), bindings.disturbed_by.take().and_then(twin_of));
-        let mut restored = Vec::new();
+    /// That replaces a set of the application's if it has the same number. By Vulkan's rules of
+    /// layout compatibility, it may also disturb sets that are left bound for another layout. So
+    /// the application's sets are bound again before a command with another layout.
+    pub(super) fn send_set(&mut self, kind: CommandKind, ours: Option<(Twin, Directions)>) {
+        let (point, twin) = (bind_point(kind), ours.map(|(twin, _)| twin));
+        let disturber = mem::replace(&mut self.state.bindings[kind as usize].disturbed_by, twin);
         if disturber.is_some() && disturber != twin {
-            restored.extend(bindings.sets.iter().flatten().copied());
-            restored.sort_unstable();
-            restored.dedup();
+            self.bind_again(kind);
         }
-        // SAFETY: an encoder has its command buffer to itself. The application's binds are repeated
-        // as they were, and Vulkan keeps their layouts alive while the recording lasts. Our set was
-        // made for the twin's last set, which has one dynamic offset. The offset is a multiple of
-        // 256, and a block has room for a command's sheets after any of its own.
-        unsafe {
+        if let Some((twin, Directions { set, dynamic_offset, .. })) = ours {
             let (vk, handle) = (&self.device.vk, self.handle);
-            for bind in restored {
-                if let Bind::Sets { layout, first, sets, offsets } = &recording.binds[bind as usize]
-                {
-                    let (sets, offsets) =
-                        (run(&recording.sets, sets), run(&recording.dynamic_offsets, offsets));
-                    vk.cmd_bind_descriptor_sets(handle, point, *layout, *first, sets, offsets);
-                }
-            }
-            if let Some((twin, ours)) = twin.zip(directions) {
-                let (sets, offsets) = ([ours.set], [ours.dynamic_offset]);
-                vk.cmd_bind_descriptor_sets(handle, point, twin.layout, twin.set, &sets, &offsets);
-                bindings.disturbed_by = Some(index);
+            // SAFETY: an encoder has its command buffer to itself. Our set was made for the twin's
+            // last set, which has one dynamic offset. The offset is a multiple of 256, and a buffer
+            // has room for a command's sheets after any of its own.
+            unsafe {
+                vk.cmd_bind_descriptor_sets(
+                    handle,
+                    point,
+                    twin.layout,
+                    twin.set,
+                    &[set],
+                    &[dynamic_offset],
+                );
             }
         }
     }
 
-    /// Changes the push descriptors of a set. Those that `write` leaves alone stay as they were.
-    fn push_set(
-        &mut self,
-        kind: CommandKind,
-        (layout, number): (vk::PipelineLayout, u32),
-        write: impl Fn(&mut Set),
-    ) {
-        let State { recording, bindings, .. } = &mut *self.state;
-        let (bindings, number) = (&mut bindings[kind as usize], number as usize);
-        let layout = self.device.layouts.with(layout, |it| it.sets.get(number).cloned());
-        let Some(layout) = layout.flatten().flatten() else { return };
-        let current = bindings.sets.get(number).copied().flatten();
-        let mut set = match current.map(|bind| &recording.binds[bind as usize]) {
-            Some(Bind::Pushed(set)) if set.slots.len() == layout.slots => {
-                Set { layout, slots: set.slots.clone() }
+    /// Repeats the binds that are in effect, in their order.
+    fn bind_again(&self, kind: CommandKind) {
+        let State { recording, bindings, .. } = &*self.state;
+        let mut binds = Vec::from_iter(bindings[kind as usize].sets.iter().flatten());
+        binds.sort_unstable();
+        binds.dedup();
+        let (vk, handle, point) = (&self.device.vk, self.handle, bind_point(kind));
+        for &bind in binds {
+            match &recording.binds[bind as usize] {
+                Bind::Pushed(pushed) => self.push_again(point, pushed),
+                Bind::Sets { layout, first, sets, offsets } => {
+                    let (sets, offsets) =
+                        (run(&recording.sets, sets), run(&recording.dynamic_offsets, offsets));
+                    // SAFETY: an encoder has its command buffer to itself. This repeats a valid call
+                    // of the application's, whose layout Vulkan keeps alive while the recording lasts.
+                    unsafe {
+                        vk.cmd_bind_descriptor_sets(handle, point, *layout, *first, sets, offsets)
+                    };
+                }
             }
-            _ => Set::new(layout),
-        };
-        write(&mut set);
-        bindings.bind(number..number + 1, Bind::Pushed(set), recording);
+        }
     }
 }
 
@@ -238,77 +232,6 @@ pub unsafe fn descriptor_buffers2(
     // SAFETY: `info` is valid, by this function's contract.
     let stages = unsafe { (*info).stage_flags };
     kinds_of(stages).for_each(|kind| descriptor_buffers(encoder, bind_point(kind)));
-}
-
-/// # Safety
-///
-/// The arguments must be valid for `vkCmdPushDescriptorSet`.
-pub unsafe fn push(
-    encoder: &mut Encoder,
-    point: vk::PipelineBindPoint,
-    layout: vk::PipelineLayout,
-    number: u32,
-    count: u32,
-    writes: *const vk::WriteDescriptorSet,
-) {
-    let Some(kind) = kind_at(point) else { return };
-    // SAFETY: the function requires `count` writes that are valid apart from their `dstSet`.
-    encoder.push_set(kind, (layout, number), |set| unsafe {
-        ffi::slice(writes, count).iter().for_each(|write| updates::apply(write, set));
-    });
-}
-
-/// # Safety
-///
-/// `info` must be valid.
-pub unsafe fn push2(encoder: &mut Encoder, info: *const vk::PushDescriptorSetInfoKHR) {
-    // SAFETY: a valid info has the arguments of `vkCmdPushDescriptorSet` as its fields.
-    unsafe {
-        let it = &*info;
-        for point in kinds_of(it.stage_flags).map(bind_point) {
-            push(
-                encoder,
-                point,
-                it.layout,
-                it.set,
-                it.descriptor_write_count,
-                it.p_descriptor_writes,
-            );
-        }
-    }
-}
-
-/// # Safety
-///
-/// `data` must be valid for the template.
-pub unsafe fn push_by_template(
-    encoder: &mut Encoder,
-    template: vk::DescriptorUpdateTemplate,
-    layout: vk::PipelineLayout,
-    number: u32,
-    data: *const c_void,
-) {
-    let template = encoder.device.inventory.descriptors().templates.get(&template).cloned();
-    if let Some((template, kind)) =
-        template.as_ref().and_then(|it| Some((it, kind_at(it.bind_point)?)))
-    {
-        // SAFETY: `data` is valid for the template, by this function's contract.
-        encoder.push_set(kind, (layout, number), |set| unsafe { template.apply(data, set) });
-    }
-}
-
-/// # Safety
-///
-/// `info` must be valid.
-pub unsafe fn push_by_template2(
-    encoder: &mut Encoder,
-    info: *const vk::PushDescriptorSetWithTemplateInfoKHR,
-) {
-    // SAFETY: a valid info has data that is valid for its template.
-    unsafe {
-        let it = &*info;
-        push_by_template(encoder, it.descriptor_update_template, it.layout, it.set, it.p_data);
-    }
 }
 
 /// How far a draw reads is not known, so a buffer counts by its first byte.

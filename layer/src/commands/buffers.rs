@@ -143,7 +143,7 @@ pub fn destroy_pool(device: &Device, pool: vk::CommandPool) {
 pub fn begin(device: &Device, handle: vk::CommandBuffer) {
     let Some(buffer) = device.command_buffers.get(handle) else { return };
     let earlier = lock(&buffer.finished).take();
-    let recording = earlier.map_or_else(Recording::default, |it| Recording::sized_like(&it));
+    let recording = earlier.and_then(Arc::into_inner).unwrap_or_default().emptied();
     *lock(&buffer.state) = State::new(device, recording);
 }
 

@@ -8,10 +8,12 @@ use ulpscope_trace::work::CommandKind;
 use super::bindings::{Bindings, VertexBuffers};
 use super::passes::OpenPass;
 use super::push_constants::PushConstants;
+use super::push_descriptors::Copies;
 use super::recording::{Call, Command, Event, Recording, append};
 use crate::device::Device;
 use crate::ffi;
 use crate::monitor::sheets::{CHUNK_SHEETS, Directions};
+use crate::pipelines::Executable;
 
 /// Spreads the seeds of a recording's commands apart. It is 2^32 over the golden ratio.
 const SEED_STEP: u32 = 0x9e37_79b9;
@@ -24,6 +26,7 @@ pub struct State {
     pub(super) bindings: [Bindings; 3],
     pub(super) vertex_buffers: VertexBuffers,
     pub(super) push_constants: PushConstants,
+    pub(super) pushed_descriptors: Copies,
     pub(super) pass: OpenPass,
     /// The first sheet that is free, counted through the recording's chunks.
     next_sheet: usize,
@@ -31,9 +34,10 @@ pub struct State {
 }
 
 impl State {
-    pub(super) fn new(device: &Device, recording: Recording) -> State {
+    pub(super) fn new(device: &Device, mut recording: Recording) -> State {
         recording.extent.store(device.progress.extent(), Relaxed);
-        State { recording, seed: device.progress.next_seed(), ..State::default() }
+        recording.number = device.progress.next_recording();
+        State { seed: recording.number, recording, ..State::default() }
     }
 }
 
@@ -63,14 +67,15 @@ impl<'a> Encoder<'a> {
     pub fn command<const N: usize>(&mut self, kind: CommandKind, counts: [u32; N]) {
         let State { recording, bindings, .. } = &mut *self.state;
         let Some(index) = bindings[kind as usize].executable(recording) else {
-            return self.send_push_constants(kind, None);
+            self.send_push_constants(kind, None);
+            return self.send_set(kind, None);
         };
         let sheets = recording.executables[index as usize].sheets;
         let (first_sheet, directions) = self.take_sheets(sheets);
         let State { recording, bindings, vertex_buffers, push_constants, seed, .. } =
             &mut *self.state;
         let executable = &recording.executables[index as usize];
-        let (takes_push, push_bytes) = (executable.takes_push, executable.push_bytes);
+        let Executable { takes_push, push_bytes, twin, .. } = **executable;
         let pushed = push_constants.of(kind, push_bytes);
         let command = Command {
             kind,
@@ -90,7 +95,7 @@ impl<'a> Encoder<'a> {
         recording.commands.push(command);
         *seed = seed.wrapping_add(SEED_STEP);
         self.send_push_constants(kind, directions.filter(|_| takes_push).map(|it| it.address));
-        self.send_set(kind, index, directions);
+        self.send_set(kind, twin.zip(directions));
     }
 
     /// The first of so many sheets in a row, and the directions to it. Where memory has run out, the
@@ -122,7 +127,8 @@ impl<'a> Encoder<'a> {
 ///
 /// `handles` must point to `count` handles.
 pub unsafe fn execute(encoder: &mut Encoder, count: u32, handles: *const vk::CommandBuffer) {
-    encoder.hand_over_push_constants();
+    encoder.flush_push_constants();
+    encoder.state.push_constants.forget_sent();
     let recording = &mut encoder.state.recording;
     // SAFETY: `handles` points to `count` handles, by this function's contract.
     for &handle in unsafe { ffi::slice(handles, count) } {

@@ -9,6 +9,7 @@ mod encoder;
 pub mod labels;
 pub mod passes;
 pub mod push_constants;
+pub mod push_descriptors;
 mod recording;
 pub mod transfers;
 

@@ -60,7 +60,7 @@ pub unsafe fn begin(encoder: &mut Encoder, info: *const vk::RenderPassBeginInfo)
     views.extend(given);
     let pass = encoder.device.render_passes.get(info.render_pass).unwrap_or_default();
     for (&view, _) in views.iter().zip(&pass.attachments).filter(|(_, it)| it.is_cleared) {
-        encoder.state.recording.add(Event::Clear(ImageView(view)));
+        encoder.state.recording.add(Event::ClearArea(view, info.render_area));
     }
     encoder.state.pass.subpasses = Some((pass, views, 0));
     next_subpass(encoder);
@@ -68,6 +68,7 @@ pub unsafe fn begin(encoder: &mut Encoder, info: *const vk::RenderPassBeginInfo)
 
 pub fn next_subpass(encoder: &mut Encoder) {
     end(encoder);
+    encoder.flush_push_constants();
     let OpenPass { subpasses: Some((pass, views, next)), resolves } = &mut encoder.state.pass
     else {
         return;
@@ -98,30 +99,26 @@ pub unsafe fn begin_rendering(encoder: &mut Encoder, info: *const vk::RenderingI
             info.p_depth_attachment.as_ref(),
         )
     };
+    encoder.flush_push_constants();
     encoder.device.grow_extent([info.render_area.extent.width, info.render_area.extent.height]);
     for attachment in colors.iter().chain(depth) {
         if attachment.load_op != vk::AttachmentLoadOp::LOAD
             && attachment.load_op != vk::AttachmentLoadOp::NONE_KHR
             && !info.flags.contains(vk::RenderingFlags::RESUMING)
         {
-            encoder.state.recording.add(Event::Clear(ImageView(attachment.image_view)));
+            encoder.state.recording.add(Event::ClearArea(attachment.image_view, info.render_area));
         }
         if !attachment.resolve_mode.is_empty()
             && !info.flags.contains(vk::RenderingFlags::SUSPENDING)
         {
-            encoder
-                .state
-                .pass
-                .resolves
-                .push([attachment.image_view, attachment.resolve_image_view]);
+            let views = [attachment.image_view, attachment.resolve_image_view];
+            encoder.state.pass.resolves.push(views);
         }
     }
     let depth = depth.filter(|it| !is_read_only(it.image_layout)).map(|it| it.image_view);
     let colors = colors.iter().map(|color| color.image_view).collect();
-    encoder
-        .state
-        .recording
-        .add(Event::Target(Arc::new(Target { colors, depth: depth.unwrap_or_default() })));
+    let target = Target { colors, depth: depth.unwrap_or_default() };
+    encoder.state.recording.add(Event::Target(Arc::new(target)));
 }
 
 /// Ends a subpass, or a pass of either kind.

@@ -61,6 +61,11 @@ impl PushConstants {
         &values.bytes[..values.written.end.min(most)]
     }
 
+    /// After secondary command buffers, the driver's values are undefined.
+    pub(super) fn forget_sent(&mut self) {
+        self.sent = None;
+    }
+
     /// Calls `push` with an offset and bytes, unless the driver has all that the command needs.
     fn send(
         &mut self,
@@ -109,15 +114,15 @@ impl Encoder<'_> {
         });
     }
 
-    /// Comes before secondary command buffers. They inherit nothing by the rules, but do on some
-    /// drivers. Afterwards the driver's values are undefined.
-    pub(super) fn hand_over_push_constants(&mut self) {
+    /// Sends what is waiting, for the sake of secondary command buffers. They inherit nothing by
+    /// the rules, but do on some drivers. Their subpass allows no other command, so this has to
+    /// come before it begins.
+    pub(super) fn flush_push_constants(&mut self) {
         for (kind, ..) in KINDS.into_iter().rev() {
             if !self.state.push_constants.values[kind as usize].unsent.is_empty() {
                 self.send_push_constants(kind, None);
             }
         }
-        self.state.push_constants.sent = None;
     }
 
     /// Keeps the application's values. Gives whether they have to go down as they are.

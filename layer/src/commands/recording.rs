@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use ash::vk;
 use ulpscope_trace::work::{CommandKind, Port};
 
+use super::push_descriptors::Pushed;
 use crate::monitor::sheets::{CHUNK_SHEETS, Chunks, Sheet};
 use crate::pipelines::{Executable, LoadedProgram};
 use crate::work::Reference;
@@ -17,6 +18,8 @@ use crate::work::descriptors::Set;
 /// Commands refer to runs of entries in the other lists, so that recording one allocates nothing.
 #[derive(Default)]
 pub struct Recording {
+    /// Recordings are numbered in the order in which they begin.
+    pub number: u32,
     pub commands: Vec<Command>,
     /// Each with the number of commands that come before it.
     pub events: Vec<(u32, Event)>,
@@ -78,6 +81,8 @@ pub enum Event {
     /// What the draws from here on go to.
     Target(Arc<Target>),
     Clear(Reference),
+    /// A render pass discards what an attachment holds within its render area.
+    ClearArea(vk::ImageView, vk::Rect2D),
     Copy {
         from: Reference,
         to: Reference,
@@ -102,7 +107,7 @@ impl Target {
 /// One call that binds descriptors.
 pub(super) enum Bind {
     Sets { layout: vk::PipelineLayout, first: u32, sets: Range<u32>, offsets: Range<u32> },
-    Pushed(Set),
+    Pushed(Pushed),
 }
 
 pub enum BoundSet<'a> {
@@ -127,12 +132,24 @@ pub(super) fn run<'a, T>(list: &'a [T], range: &Range<u32>) -> &'a [T] {
 }
 
 impl Recording {
-    /// An empty recording with room for as much as `earlier` holds.
-    pub(super) fn sized_like(earlier: &Recording) -> Recording {
+    /// An empty recording in the memory of this one.
+    pub(super) fn emptied(self) -> Recording {
+        fn emptied<T>(mut list: Vec<T>) -> Vec<T> {
+            // One long recording must not hold its memory for good.
+            list.shrink_to(list.len() * 2);
+            list.clear();
+            list
+        }
         Recording {
-            commands: Vec::with_capacity(earlier.commands.len()),
-            push_constants: Vec::with_capacity(earlier.push_constants.len()),
-            binds: Vec::with_capacity(earlier.binds.len()),
+            commands: emptied(self.commands),
+            events: emptied(self.events),
+            executables: emptied(self.executables),
+            binds: emptied(self.binds),
+            sets: emptied(self.sets),
+            dynamic_offsets: emptied(self.dynamic_offsets),
+            bound: emptied(self.bound),
+            vertex_buffers: emptied(self.vertex_buffers),
+            push_constants: emptied(self.push_constants),
             ..Recording::default()
         }
     }
@@ -156,7 +173,7 @@ impl Recording {
     pub fn bound_set(&self, command: &Command, number: u32) -> Option<BoundSet<'_>> {
         let bind = (*run(&self.bound, &command.bound).get(number as usize)?)?;
         Some(match &self.binds[bind as usize] {
-            Bind::Pushed(set) => BoundSet::Pushed(set),
+            Bind::Pushed(pushed) => BoundSet::Pushed(&pushed.set),
             Bind::Sets { first, sets, offsets, .. } => {
                 let (earlier, rest) = run(&self.sets, sets).split_at((number - first) as usize);
                 let offsets = run(&self.dynamic_offsets, offsets);
@@ -174,11 +191,14 @@ impl Recording {
         })
     }
 
+    pub fn all_sheets(&self) -> impl Iterator<Item = (&LoadedProgram, Sheet<'_>)> {
+        self.commands.iter().flat_map(|command| self.sheets(command))
+    }
+
     /// Gives the shaders the largest render area, which may have grown since they were recorded.
     pub fn announce(&self, extent: u32) {
         if self.extent.swap(extent, Relaxed) != extent {
-            let sheets = self.commands.iter().flat_map(|command| self.sheets(command));
-            sheets.for_each(|(_, sheet)| sheet.set_extent(extent));
+            self.all_sheets().for_each(|(_, sheet)| sheet.set_extent(extent));
         }
         self.secondaries.iter().for_each(|secondary| secondary.announce(extent));
     }

@@ -7,7 +7,9 @@ use ulpscope_trace::work::CommandKind::{Dispatch, Draw, TraceRays};
 
 use super::{Failure, Scope, get_proc_addr};
 use crate::channel::layouts;
-use crate::commands::{self, bindings, buffers, labels, passes, push_constants, transfers};
+use crate::commands::{
+    self, bindings, buffers, labels, passes, push_constants, push_descriptors, transfers,
+};
 use crate::ffi::{self, erase};
 use crate::pipelines::{self, render_pass};
 use crate::shaders::{modules, names, shader_objects};
@@ -86,17 +88,17 @@ hooks! {
         vkCmdPushDescriptorSet | vkCmdPushDescriptorSetKHR:
             (handle: CommandBuffer, point: PipelineBindPoint, layout: PipelineLayout, set: u32,
              count: u32, writes: *const WriteDescriptorSet) -> ()
-            = before(bindings::push, point, layout, set, count, writes);
+            = before(push_descriptors::push, point, layout, set, count, writes);
         vkCmdPushDescriptorSet2 | vkCmdPushDescriptorSet2KHR:
             (handle: CommandBuffer, info: *const PushDescriptorSetInfoKHR) -> ()
-            = before(bindings::push2, info);
+            = before(push_descriptors::push2, info);
         vkCmdPushDescriptorSetWithTemplate | vkCmdPushDescriptorSetWithTemplateKHR:
             (handle: CommandBuffer, template: DescriptorUpdateTemplate, layout: PipelineLayout,
              set: u32, data: *const c_void) -> ()
-            = before(bindings::push_by_template, template, layout, set, data);
+            = before(push_descriptors::push_by_template, template, layout, set, data);
         vkCmdPushDescriptorSetWithTemplate2 | vkCmdPushDescriptorSetWithTemplate2KHR:
             (handle: CommandBuffer, info: *const PushDescriptorSetWithTemplateInfoKHR) -> ()
-            = before(bindings::push_by_template2, info);
+            = before(push_descriptors::push_by_template2, info);
         vkCmdSetDescriptorBufferOffsetsEXT:
             (handle: CommandBuffer, point: PipelineBindPoint, layout: PipelineLayout, first: u32,
              count: u32, indices: *const u32, offsets: *const u64) -> ()

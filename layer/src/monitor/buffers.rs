@@ -3,7 +3,6 @@
 use std::cmp::Reverse;
 use std::ffi::CStr;
 use std::ptr::NonNull;
-use std::sync::atomic::AtomicU32;
 
 use ash::prelude::VkResult;
 use ash::vk::{self, DescriptorType as Type, MemoryPropertyFlags as Memory};
@@ -17,8 +16,8 @@ use crate::instance::Instance;
 /// What a shader sees through our set from its dynamic offset on. A buffer has this much to spare at
 /// its end, so that the view from any sheet is within it.
 const VIEW_BYTES: u64 = (sheet::MOST * sheet::WORDS * 4) as u64;
-/// Without addresses all has to be in one buffer, of which a shader sees so many words. Every device
-/// allows a storage buffer of twice this size.
+/// Without addresses all has to be in one buffer of so many words. Every device allows a storage
+/// buffer of twice this size.
 const ARENA_WORDS: usize = 1 << 24;
 
 struct Buffer {
@@ -26,15 +25,6 @@ struct Buffer {
     memory: vk::DeviceMemory,
     /// Our descriptor set for it, and the pool of that set.
     set: Option<(vk::DescriptorSet, vk::DescriptorPool)>,
-}
-
-/// The one buffer of a device without addresses.
-struct Arena {
-    /// What has not been handed out.
-    rest: Span,
-    /// A second half, in which shaders look up the address of their sheets. If they read it from the
-    /// half that they write, synchronization checks would call that a hazard.
-    mirror: Span,
 }
 
 pub struct Buffers {
@@ -46,7 +36,8 @@ pub struct Buffers {
     /// The queue families that the device was created with.
     families: Vec<u32>,
     list: Vec<Buffer>,
-    arena: Option<Arena>,
+    /// What is left of the one buffer of a device without addresses.
+    arena: Option<Span>,
 }
 
 impl Buffers {
@@ -90,12 +81,11 @@ impl Buffers {
         }
         let exhausted = vk::Result::ERROR_OUT_OF_DEVICE_MEMORY;
         if self.arena.is_none() {
-            let mut mirror = self.create(2 * ARENA_WORDS)?;
-            self.arena = mirror.split_off_front(ARENA_WORDS).map(|rest| Arena { rest, mirror });
+            self.arena = Some(self.create(ARENA_WORDS)?);
         }
         // No one user may take so much that the others find no room.
         let arena = self.arena.as_mut().filter(|_| words <= ARENA_WORDS / 2).ok_or(exhausted)?;
-        arena.rest.split_off_front(words.next_multiple_of(sheet::WORDS)).ok_or(exhausted)
+        arena.split_off_front(words.next_multiple_of(sheet::WORDS)).ok_or(exhausted)
     }
 
     fn create(&mut self, words: usize) -> VkResult<Span> {
@@ -157,11 +147,6 @@ impl Buffers {
         result
     }
 
-    /// What a shader sees when it looks at `span` through [`Buffers::set_for`].
-    pub fn through_set<'a>(&'a self, span: &'a Span) -> &'a [AtomicU32] {
-        self.arena.as_ref().map_or(span.words(), |arena| &arena.mirror.words()[span.offset / 4..])
-    }
-
     /// Our descriptor set for the buffer that `span` lies in. It is null if the device has no set
     /// channel.
     pub fn set_for(&mut self, span: &Span) -> VkResult<vk::DescriptorSet> {
@@ -171,10 +156,7 @@ impl Buffers {
         };
         let whole = vk::DescriptorBufferInfo::default().buffer(buffer.handle);
         let arena_bytes = self.arena.as_ref().map(|_| ARENA_WORDS as u64 * 4);
-        let mut views = vec![(
-            Type::STORAGE_BUFFER_DYNAMIC,
-            [whole.offset(arena_bytes.unwrap_or(0)).range(VIEW_BYTES)],
-        )];
+        let mut views = vec![(Type::STORAGE_BUFFER_DYNAMIC, [whole.range(VIEW_BYTES)])];
         views.extend(arena_bytes.map(|bytes| (Type::STORAGE_BUFFER, [whole.range(bytes)])));
         let sizes = Vec::from_iter(
             views.iter().map(|&(ty, _)| vk::DescriptorPoolSize { ty, descriptor_count: 1 }),

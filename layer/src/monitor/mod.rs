@@ -61,7 +61,6 @@ pub struct Monitor {
     /// Sheets that record nothing, for commands that find no memory for their own.
     paused: Option<Directions>,
     ledger: Ledger,
-    has_swapchain: bool,
     timeline: Timeline,
     /// Everything up to this submission is in the trace.
     read_up_to: u64,
@@ -92,7 +91,6 @@ impl Monitor {
             chunks: 0,
             paused: None,
             ledger,
-            has_swapchain: false,
             timeline: Timeline::default(),
             read_up_to: 0,
             last_selected: (0, 0),
@@ -139,7 +137,6 @@ impl Monitor {
         let span = self.heap.take(words, |words| self.buffers.allocate(words))?;
         let set = self.buffers.set_for(&span)?;
         let chunk = Chunk::new(span, self.chunks, set);
-        chunk.publish(self.buffers.through_set(chunk.span()));
         self.chunks += 1;
         Ok(chunk)
     }
@@ -158,10 +155,8 @@ impl Monitor {
         self.ledger.label_queue(queue, text);
     }
 
-    /// Frames end at presents from now on. What was submitted before is entered as it was.
     pub fn add_swapchain(&mut self, catalog: &Catalog) {
-        self.ledger.enter(catalog, self.has_swapchain);
-        self.has_swapchain = true;
+        self.ledger.add_swapchain(catalog);
     }
 
     fn log_address(&mut self) -> VkResult<u64> {
@@ -236,12 +231,15 @@ impl Monitor {
                     format!("Results may be missing: a submission was not followed ({error:?}).");
                 self.recorder.gap(&gap);
                 None
-            })?;
+            });
         recordings.iter().for_each(|recording| recording.announce(extent));
-        self.ledger.submit(Submitted { number: submission.number, queue, frame, recordings });
-        if self.ledger.is_selective() {
-            self.ledger.enter(catalog, self.has_swapchain);
+        let number = submission.map_or(0, |submission| submission.number);
+        self.ledger.submit(Submitted { number, queue, frame, recordings });
+        // A queue that runs no shaders gets no read-back, but its copies still move data.
+        if self.ledger.is_selective() || submission.is_none() {
+            self.ledger.enter(catalog);
         }
+        let submission = submission?;
         if self.settings.frames.contains(frame) {
             self.last_selected = (submission.number, frame);
         }
@@ -287,7 +285,7 @@ impl Monitor {
     /// running, because the application's fence may signal before ours does.
     fn read(&mut self, horizon: Horizon, catalog: &Catalog) {
         let running: FxHashSet<_> = self.timeline.running().collect();
-        self.ledger.enter(catalog, self.has_swapchain);
+        self.ledger.enter(catalog);
         // A witness names its command by a sheet, so it is read before that sheet can be reused.
         let (witnessed, lost) = self.read_witnesses(horizon, catalog);
         self.regions.values_mut().for_each(Region::forget_unsettled);

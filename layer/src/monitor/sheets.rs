@@ -62,23 +62,13 @@ pub struct Directions {
 impl Chunk {
     pub fn new(span: Span, number: usize, set: vk::DescriptorSet) -> Chunk {
         span.words().iter().for_each(|word| word.store(0, Relaxed));
-        Chunk { span, first_number: number * CHUNK_SHEETS, set }
-    }
-
-    pub fn span(&self) -> &Span {
-        &self.span
-    }
-
-    /// Writes each sheet's address where a shader finds it that looks at the chunk through its set.
-    pub fn publish(&self, through_set: &[AtomicU32]) {
+        let chunk = Chunk { span, first_number: number * CHUNK_SHEETS, set };
         for index in 0..CHUNK_SHEETS {
-            let own = index * sheet::WORDS + sheet::OWN_ADDRESS as usize * entry::WORDS;
-            let halves = halves(self.directions(index).address);
-            through_set[own..]
-                .iter()
-                .zip(halves)
-                .for_each(|(word, half)| word.store(half, Relaxed));
+            for (word, half) in halves(chunk.directions(index).address).into_iter().enumerate() {
+                chunk.sheet(index).word(sheet::OWN_ADDRESS, word).store(half, Relaxed);
+            }
         }
+        chunk
     }
 
     pub fn directions(&self, index: usize) -> Directions {
@@ -189,12 +179,15 @@ impl Sheet<'_> {
         }
     }
 
-    /// Has the next run sample other invocations. With `empties` it also counts from 0, which is
-    /// safe only while nothing counts in the sheet.
-    pub fn renew(self, program: &LoadedProgram, empties: bool) {
+    /// Has the next run sample other invocations.
+    pub fn reseed(self) {
         let seed = self.word(sheet::HEADER, log::SEED);
         seed.store(seed.load(Relaxed).wrapping_add(1), Relaxed);
-        if empties && self.count(sheet::INVOCATIONS) > 0 {
+    }
+
+    /// Has the next run count from 0. This is safe only while nothing counts in the sheet.
+    pub fn empty(self, program: &LoadedProgram) {
+        if self.count(sheet::INVOCATIONS) > 0 {
             let fixed = &self.entries[sheet::INVOCATIONS as usize..=sheet::UNPLACED as usize];
             let counts = fixed.iter().flat_map(|entry| &entry[entry::COUNT..]);
             let findings = self.entries[sheet::FINDINGS as usize..].as_flattened();

@@ -59,8 +59,10 @@ pub struct Executable {
     /// The sheets that a command takes.
     pub sheets: usize,
     pub takes_push: bool,
-    /// The layout whose twin it was made with, if it takes our set.
-    layout: Option<Arc<Layout>>,
+    /// The layout that it was made with, if it takes our set.
+    pub twin: Option<Twin>,
+    /// Keeps the twin alive.
+    _layout: Option<Arc<Layout>>,
     /// Some program is audited without learning its command.
     pub is_uncounted: bool,
     pub descriptors: Vec<BindingUse>,
@@ -87,6 +89,7 @@ impl Executable {
             programs.iter().filter_map(LoadedProgram::channel).any(is_it)
         };
         let takes_set = programs.iter().filter_map(|it| it.audit.as_ref()).any(Audit::takes_set);
+        let layout = layout.filter(|_| takes_set);
         Executable {
             sheets: programs
                 .iter()
@@ -94,7 +97,8 @@ impl Executable {
                 .max()
                 .map_or(0, |last| last + 1),
             takes_push: takes(|it| matches!(it, Channel::Push { .. })),
-            layout: layout.filter(|_| takes_set),
+            twin: layout.as_deref().and_then(Layout::twin),
+            _layout: layout,
             is_uncounted: takes(|it| it == Channel::Constants),
             descriptors,
             uses_addresses: bindings().count() < programs.len()
@@ -107,10 +111,6 @@ impl Executable {
 
     pub fn program_ids(&self) -> Vec<ProgramId> {
         self.programs.iter().map(|program| program.id).collect()
-    }
-
-    pub fn twin(&self) -> Option<Twin> {
-        self.layout.as_ref()?.twin()
     }
 
     /// Whether a draw may change this attachment.

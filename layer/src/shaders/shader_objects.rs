@@ -142,13 +142,20 @@ pub unsafe fn create(
     out: *mut vk::ShaderEXT,
 ) -> vk::Result {
     // SAFETY: the function requires `count` valid infos and room for as many handles. Our copies
-    // point into `unpacked`, `prepared` and `widened`, which live until the calls down have returned. `out` is
-    // zeroed before each attempt, so every entry is null or a new shader, and `vkDestroyShaderEXT`
-    // takes either.
+    // point into `unpacked`, `prepared` and `widened`, which live until the calls down have
+    // returned. `out` is zeroed before each attempt, so every entry is null or a new shader, and
+    // `vkDestroyShaderEXT` takes either.
     unsafe {
         let mut infos = ffi::slice(infos, count).to_vec();
         let unpacked: Vec<_> =
             infos.iter().map(|info| Portable::of(info).map(Unpacked::new)).collect();
+        let widened = device.channels.as_ref().and_then(Channels::widened_range);
+        let mut foreign = infos.iter().zip(&unpacked).filter(|(_, it)| it.is_none());
+        if widened.is_some() && foreign.any(|(info, _)| depends_on_ranges(device, info)) {
+            // A driver may give this answer at any time. The application then uses its SPIR-V.
+            ptr::write_bytes(out, 0, infos.len());
+            return vk::Result::INCOMPATIBLE_SHADER_BINARY_EXT;
+        }
         let prepared = unpacked.iter().zip(&infos);
         let prepared = prepared.map(|(shader, info)| {
             // Shaders that run together declare the same ranges, so none reads past these.
@@ -156,7 +163,6 @@ pub unsafe fn create(
             shader.as_ref()?.prepare(device, info.stage, layouts::end_of(ranges))
         });
         let mut prepared: Vec<_> = prepared.collect();
-        let widened = device.channels.as_ref().and_then(Channels::widened_range);
         for info in infos.iter_mut().filter(|_| widened.is_some()) {
             *info = info.push_constant_ranges(widened.as_slice());
         }
@@ -183,6 +189,22 @@ pub unsafe fn create(
         }
         result
     }
+}
+
+/// Whether a driver's binary may need the ranges of push constants that it was compiled for.
+/// Drivers keep dynamic offsets and inline uniform blocks behind those ranges.
+///
+/// # Safety
+///
+/// `info` must be valid.
+unsafe fn depends_on_ranges(device: &Device, info: &vk::ShaderCreateInfoEXT) -> bool {
+    // SAFETY: a valid info points to `setLayoutCount` layouts.
+    let sets = unsafe { ffi::slice(info.p_set_layouts, info.set_layout_count) };
+    let mut sets = sets.iter().filter_map(|&set| device.set_layouts.get(set));
+    let is_inline = |kind| kind == vk::DescriptorType::INLINE_UNIFORM_BLOCK;
+    info.push_constant_range_count > 0
+        || sets
+            .any(|set| set.dynamic_offsets > 0 || set.bindings.iter().any(|it| is_inline(it.kind)))
 }
 
 fn adopt(device: &Device, shader: vk::ShaderEXT, known: Option<(Prepared, Unpacked)>) {

@@ -148,6 +148,18 @@ impl Resources {
         (!range.is_empty()).then_some(Part { owner: found, view: None, range, likeness })
     }
 
+    /// Whether `area` takes in every texel of the first level of an image's part.
+    pub fn is_covered(&self, part: &Part, area: vk::Rect2D) -> bool {
+        let shape = self.owners.get(&part.owner).map(|owner| owner.shape);
+        let Some(Shape::Image { size: [width, height, _], layers, .. }) = shape else {
+            return false;
+        };
+        let level = (part.range.start / u64::from(layers)).min(31);
+        area.offset == vk::Offset2D::default()
+            && area.extent.width >= width >> level
+            && area.extent.height >= height >> level
+    }
+
     /// What commands have left in the image or buffer that `part` belongs to.
     pub fn holdings(&mut self, part: &Part) -> Option<&mut Holdings> {
         self.owners.get_mut(&part.owner).map(|owner| &mut owner.holdings)

@@ -8,6 +8,7 @@ use ulpscope_trace::work::MAX_DESCRIPTOR_ARRAY;
 use crate::device::Device;
 use crate::ffi;
 
+#[derive(PartialEq)]
 pub struct SetLayout {
     pub flags: vk::DescriptorSetLayoutCreateFlags,
     /// In the order of their numbers.
@@ -17,7 +18,7 @@ pub struct SetLayout {
     pub dynamic_offsets: usize,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Binding {
     pub number: u32,
     pub kind: Type,

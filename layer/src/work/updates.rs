@@ -1,6 +1,8 @@
 //! Reads updates of descriptors: writes, copies and templates.
 
 use std::ffi::c_void;
+use std::marker::PhantomData;
+use std::mem::MaybeUninit;
 use std::sync::Arc;
 
 use ash::vk::{self, DescriptorType as Type};
@@ -8,7 +10,7 @@ use ash::vk::{self, DescriptorType as Type};
 use super::Reference;
 use super::descriptors::Set;
 use crate::device::Device;
-use crate::ffi;
+use crate::{chain, ffi};
 
 pub struct Template {
     entries: Vec<vk::DescriptorUpdateTemplateEntry>,
@@ -17,89 +19,168 @@ pub struct Template {
 }
 
 /// The structure that holds a descriptor of some type.
-#[derive(Clone, Copy)]
-enum Form {
+#[derive(Clone, Copy, PartialEq)]
+pub enum Form {
     Image,
     Buffer,
     BufferView,
+    AccelerationStructure,
 }
 
 impl Form {
-    /// `None` for samplers and other descriptors that refer to no image and no buffer.
-    fn of(kind: Type) -> Option<Form> {
+    /// `None` for an inline uniform block, which is no descriptor.
+    pub fn of(kind: Type) -> Option<Form> {
         match kind {
-            Type::COMBINED_IMAGE_SAMPLER
+            Type::SAMPLER
+            | Type::COMBINED_IMAGE_SAMPLER
             | Type::SAMPLED_IMAGE
             | Type::STORAGE_IMAGE
-            | Type::INPUT_ATTACHMENT => Some(Form::Image),
+            | Type::INPUT_ATTACHMENT
+            | Type::SAMPLE_WEIGHT_IMAGE_QCOM
+            | Type::BLOCK_MATCH_IMAGE_QCOM => Some(Form::Image),
             Type::UNIFORM_BUFFER
             | Type::STORAGE_BUFFER
             | Type::UNIFORM_BUFFER_DYNAMIC
             | Type::STORAGE_BUFFER_DYNAMIC => Some(Form::Buffer),
             Type::UNIFORM_TEXEL_BUFFER | Type::STORAGE_TEXEL_BUFFER => Some(Form::BufferView),
+            Type::ACCELERATION_STRUCTURE_KHR | Type::ACCELERATION_STRUCTURE_NV => {
+                Some(Form::AccelerationStructure)
+            }
             _ => None,
         }
     }
 
-    /// # Safety
-    ///
-    /// `first` must lead to `count` structures of this form that lie `stride` bytes apart, and they
-    /// must stay alive while the iterator is used.
-    unsafe fn read(
-        self,
-        first: *const c_void,
-        count: u32,
-        stride: usize,
-    ) -> impl Iterator<Item = Option<Reference>> {
-        // SAFETY: each of these places holds a structure of this form, by this function's contract.
-        // The data of a template need not be aligned.
-        (0..count as usize).map(move |index| unsafe {
-            let place = first.byte_add(index * stride);
-            Some(match self {
-                Form::Image => {
-                    let info = place.cast::<vk::DescriptorImageInfo>().read_unaligned();
-                    Reference::ImageView(info.image_view)
-                }
-                Form::Buffer => {
-                    let info = place.cast::<vk::DescriptorBufferInfo>().read_unaligned();
-                    Reference::Buffer { buffer: info.buffer, offset: info.offset, size: info.range }
-                }
-                Form::BufferView => {
-                    Reference::BufferView(place.cast::<vk::BufferView>().read_unaligned())
-                }
-            })
-        })
+    fn bytes(self) -> usize {
+        match self {
+            Form::Image => size_of::<vk::DescriptorImageInfo>(),
+            Form::Buffer => size_of::<vk::DescriptorBufferInfo>(),
+            Form::BufferView | Form::AccelerationStructure => size_of::<u64>(),
+        }
     }
 }
 
-/// # Safety
-///
-/// `write` must be valid, apart from its `dstSet`.
-pub unsafe fn apply(write: &vk::WriteDescriptorSet, set: &mut Set) {
-    let Some(form) = Form::of(write.descriptor_type) else { return };
-    let (first, stride) = match form {
-        Form::Image => (write.p_image_info.cast(), size_of::<vk::DescriptorImageInfo>()),
-        Form::Buffer => (write.p_buffer_info.cast(), size_of::<vk::DescriptorBufferInfo>()),
-        Form::BufferView => (write.p_texel_buffer_view.cast(), size_of::<vk::BufferView>()),
-    };
-    // SAFETY: in a valid write, the array that goes with its type has `descriptorCount` entries.
-    let descriptors = unsafe { form.read(first, write.descriptor_count, stride) };
-    set.write(write.dst_binding, write.dst_array_element, descriptors);
+/// The descriptors that an update replaces.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Destination {
+    pub binding: u32,
+    pub element: u32,
+    pub count: u32,
+    pub kind: Type,
+}
+
+/// One write, or one entry of a template, with its descriptors in the application's memory.
+pub struct Update<'a> {
+    pub to: Destination,
+    form: Form,
+    /// It leads to `to.count` structures of this form, which lie `stride` bytes apart.
+    first: *const c_void,
+    stride: usize,
+    lifetime: PhantomData<&'a ()>,
+}
+
+impl Update<'_> {
+    /// # Safety
+    ///
+    /// `write` must be valid, apart from its `dstSet`.
+    pub unsafe fn of_write<'a>(write: &'a vk::WriteDescriptorSet) -> Option<Update<'a>> {
+        let (kind, count) = (write.descriptor_type, write.descriptor_count);
+        let form = Form::of(kind)?;
+        // SAFETY: a valid write has a valid chain.
+        let first = unsafe {
+            match (form, kind) {
+                (Form::Image, _) => write.p_image_info.cast(),
+                (Form::Buffer, _) => write.p_buffer_info.cast(),
+                (Form::BufferView, _) => write.p_texel_buffer_view.cast(),
+                (_, Type::ACCELERATION_STRUCTURE_NV) => {
+                    let list: &vk::WriteDescriptorSetAccelerationStructureNV =
+                        chain::find(write.p_next)?;
+                    list.p_acceleration_structures.cast::<c_void>()
+                }
+                _ => {
+                    let list: &vk::WriteDescriptorSetAccelerationStructureKHR =
+                        chain::find(write.p_next)?;
+                    list.p_acceleration_structures.cast()
+                }
+            }
+        };
+        let to = Destination {
+            binding: write.dst_binding,
+            element: write.dst_array_element,
+            count,
+            kind,
+        };
+        // A write of immutable samplers needs no descriptors.
+        (!first.is_null()).then_some(Update {
+            to,
+            form,
+            first,
+            stride: form.bytes(),
+            lifetime: PhantomData,
+        })
+    }
+
+    fn places(&self) -> impl Iterator<Item = *const c_void> {
+        (0..self.to.count as usize).map(|index| self.first.wrapping_byte_add(index * self.stride))
+    }
+
+    pub fn apply(&self, set: &mut Set) {
+        if self.to.kind == Type::SAMPLER {
+            return;
+        }
+        // SAFETY: each place holds a structure of this form, as both constructors require. The data
+        // of a template need not be aligned.
+        let references = self.places().map(|place| unsafe {
+            match self.form {
+                Form::Image => {
+                    let info = place.cast::<vk::DescriptorImageInfo>().read_unaligned();
+                    Some(Reference::ImageView(info.image_view))
+                }
+                Form::Buffer => {
+                    let vk::DescriptorBufferInfo { buffer, offset, range: size } =
+                        place.cast::<vk::DescriptorBufferInfo>().read_unaligned();
+                    Some(Reference::Buffer { buffer, offset, size })
+                }
+                Form::BufferView => {
+                    Some(Reference::BufferView(place.cast::<vk::BufferView>().read_unaligned()))
+                }
+                Form::AccelerationStructure => None,
+            }
+        });
+        set.write(self.to.binding, self.to.element, references);
+    }
+
+    /// Appends the descriptors as an array of their structures, whose padding may be uninitialized.
+    pub fn copy_to(&self, words: &mut Vec<MaybeUninit<u64>>) {
+        for place in self.places() {
+            let own = (0..self.form.bytes() / size_of::<u64>()).map(|word| {
+                // SAFETY: the place holds a structure of this form, as both constructors require.
+                unsafe { place.cast::<MaybeUninit<u64>>().add(word).read_unaligned() }
+            });
+            words.extend(own);
+        }
+    }
 }
 
 impl Template {
     /// # Safety
     ///
-    /// `data` must be valid for this template.
-    pub unsafe fn apply(&self, data: *const c_void, set: &mut Set) {
-        for entry in &self.entries {
-            let Some(form) = Form::of(entry.descriptor_type) else { continue };
-            // SAFETY: valid data has each entry's descriptors at that entry's offset and stride.
-            let descriptors = unsafe {
-                form.read(data.byte_add(entry.offset), entry.descriptor_count, entry.stride)
-            };
-            set.write(entry.dst_binding, entry.dst_array_element, descriptors);
-        }
+    /// `data` must be valid for this template while the updates are used.
+    pub unsafe fn updates(&self, data: *const c_void) -> impl Iterator<Item = Update<'_>> + Clone {
+        self.entries.iter().filter_map(move |entry| {
+            let (kind, count) = (entry.descriptor_type, entry.descriptor_count);
+            Some(Update {
+                to: Destination {
+                    binding: entry.dst_binding,
+                    element: entry.dst_array_element,
+                    count,
+                    kind,
+                },
+                form: Form::of(kind)?,
+                first: data.wrapping_byte_add(entry.offset),
+                stride: entry.stride,
+                lifetime: PhantomData,
+            })
+        })
     }
 }
 
@@ -117,15 +198,14 @@ pub unsafe fn update(
     // SAFETY: the function requires both arrays to hold as many valid structures as their counts.
     unsafe {
         for write in ffi::slice(writes, write_count) {
-            sets.get_mut(&write.dst_set).into_iter().for_each(|set| apply(write, set));
+            if let Some((update, set)) = Update::of_write(write).zip(sets.get_mut(&write.dst_set)) {
+                update.apply(set);
+            }
         }
         for copy in ffi::slice(copies, copy_count) {
             let Some(from) = sets.get(&copy.src_set) else { continue };
-            if from
-                .layout
-                .binding(copy.src_binding)
-                .is_none_or(|it| it.kind == Type::INLINE_UNIFORM_BLOCK)
-            {
+            let binding = from.layout.binding(copy.src_binding);
+            if binding.is_none_or(|it| it.kind == Type::INLINE_UNIFORM_BLOCK) {
                 continue;
             }
             let slots = from.layout.slots_from(copy.src_binding, copy.src_array_element);
@@ -152,7 +232,7 @@ pub unsafe fn update_by_template(
         descriptors.templates.get(&template).zip(descriptors.sets.get_mut(&set))
     {
         // SAFETY: `data` is valid for this template, by this function's contract.
-        unsafe { template.apply(data, set) };
+        unsafe { template.updates(data) }.for_each(|update| update.apply(set));
     }
 }
 

@@ -4,10 +4,12 @@ use std::hash::{Hash, Hasher};
 use std::mem;
 use std::sync::Arc;
 
+use ash::vk;
 use rustc_hash::FxHasher;
 use ulpscope_trace::work::{self, Addition, CommandKind, Port};
 
-use super::{Frame, Guilt, Ledger, Place, Visit, address};
+use super::collect::Open;
+use super::{Frame, Guilt, Ledger, Place, Visit};
 use crate::catalog::Catalog;
 use crate::commands::{Command, Event, Recording, Target};
 use crate::work::flows::{self, Access};
@@ -24,8 +26,6 @@ struct Walk<'a> {
     resources: &'a mut Resources,
     submission: u64,
     frame: u32,
-    /// Frames are only submissions, so the same place in two of them may be different work.
-    tells_resources_apart: bool,
     queue_labels: Stack,
     labels: Stack,
 }
@@ -33,7 +33,7 @@ struct Walk<'a> {
 impl Ledger {
     /// Enters the submissions that are waiting. The application must not change or destroy what
     /// they use before it has waited for them, so their handles still mean the same.
-    pub fn enter(&mut self, catalog: &Catalog, has_swapchain: bool) {
+    pub fn enter(&mut self, catalog: &Catalog) {
         if self.waiting.is_empty() {
             return;
         }
@@ -52,7 +52,6 @@ impl Ledger {
                 resources: &mut resources,
                 submission: submitted.number,
                 frame: submitted.frame,
-                tells_resources_apart: !has_swapchain,
                 queue_labels,
                 labels,
             };
@@ -61,13 +60,18 @@ impl Ledger {
             self.queues.entry(submitted.queue).or_default().recorded = labels;
         }
     }
+
+    /// Frames end at presents from now on, and are counted from 0 again.
+    pub fn add_swapchain(&mut self, catalog: &Catalog) {
+        self.enter(catalog);
+        (self.has_swapchain, self.frame.number) = (true, None);
+    }
 }
 
 impl Walk<'_> {
     fn visit(&mut self, recording: &Arc<Recording>, inherited: Option<&Arc<Target>>) {
         let mut visit = Visit {
             recording: recording.clone(),
-            submission: self.submission,
             frame: self.frame,
             places: Vec::with_capacity(recording.commands.len()),
             ordinals: Vec::new(),
@@ -83,6 +87,7 @@ impl Walk<'_> {
                 Event::Label(None) => self.labels.pop(),
                 Event::Target(target) => visit.targets.push(target.clone()),
                 Event::Clear(reference) => _ = self.clear(*reference),
+                Event::ClearArea(view, area) => _ = self.clear_area(*view, *area),
                 Event::Copy { from, to } => _ = self.copy(*from, *to),
                 Event::Execute(secondary) => self.visit(secondary, visit.targets.last()),
             }
@@ -95,25 +100,24 @@ impl Walk<'_> {
 
     fn open(&mut self, visit: Visit) {
         let is_selective = self.ledger.is_selective();
-        let Ledger { open, tickets, visits, .. } = self.ledger;
-        let open = open.entry(address(&visit.recording)).or_default();
-        for (command, place) in visit.recording.commands.iter().zip(&visit.places) {
-            for (_, sheet) in visit.recording.sheets(command) {
+        let Ledger { open, tickets, .. } = self.ledger;
+        let recording = &visit.recording;
+        let open = open.entry(recording.number).or_insert_with(|| Open::new(recording.clone()));
+        // The sheets of a recording are shared by all its runs. So they may be paused only when no
+        // selected run is under way.
+        let may_pause = open.is_settled();
+        for (command, place) in recording.commands.iter().zip(&visit.places) {
+            for (_, sheet) in recording.sheets(command) {
                 if let Some(number) = place.command {
                     tickets.resize(tickets.len().max(sheet.number() + 1), None);
                     tickets[sheet.number()] = Some((visit.frame, number));
                 }
-                // The sheets of a recording are shared by all its runs. So they may be paused only
-                // when no selected run is under way.
-                if is_selective && (place.command.is_some() || open.selected == 0) {
+                if is_selective && (place.command.is_some() || may_pause) {
                     sheet.set_paused(place.command.is_none());
                 }
             }
         }
-        open.visits += 1;
-        open.selected += u32::from(visit.is_selected());
-        open.runs += u32::from(visit.is_selected());
-        visits.push(visit);
+        open.add(self.submission, visit);
     }
 
     fn place_up_to(&mut self, end: usize, visit: &mut Visit) {
@@ -140,16 +144,20 @@ impl Walk<'_> {
             }
             let uses = &mut self.ledger.uses;
             uses.find((&recording, command), visit.target(place), self.descriptors, self.resources);
-            place.command = self.is_selected().then(|| self.identify(visit, place, command));
+            let (is_labelled, is_uncounted) =
+                (self.is_labelled(), recording.executable(command).is_uncounted);
+            self.ledger.has_passed_labels |= is_uncounted && !is_labelled;
+            let is_selected = is_labelled && self.ledger.settings.frames.contains(self.frame);
+            place.command = is_selected.then(|| self.identify(visit, place, command));
             self.follow_data(place.command);
             visit.places.push(place);
         }
     }
 
-    fn is_selected(&self) -> bool {
-        let settings = &self.ledger.settings;
-        let is_labelled = self.labels.is_selected() || self.queue_labels.is_selected();
-        settings.frames.contains(self.frame) && (is_labelled || !settings.filter.has_labels())
+    /// Whether the `labels` setting selects the next command.
+    fn is_labelled(&self) -> bool {
+        let matches = self.labels.is_selected() || self.queue_labels.is_selected();
+        matches || !self.ledger.settings.filter.has_labels()
     }
 
     /// The command's number in the trace, to which it is added if it is new.
@@ -167,7 +175,8 @@ impl Walk<'_> {
             labels: self.labels.likeness(),
             target: likeness_of(&|used| matches!(used.port, Port::Color(_) | Port::Depth)),
         };
-        let has_variants = self.tells_resources_apart && command.kind != CommandKind::Draw;
+        // Where frames are only submissions, the same place in two of them may be different work.
+        let has_variants = !ledger.has_swapchain && command.kind != CommandKind::Draw;
         let variant = if has_variants { likeness_of(&|used| !used.is_uniform) } else { 0 };
         let (number, is_folded) = match ledger.identities.identify(likeness, variant) {
             Identity::Known(number) => return number,
@@ -223,17 +232,17 @@ impl Walk<'_> {
         Some(())
     }
 
+    fn clear_area(&mut self, view: vk::ImageView, area: vk::Rect2D) -> Option<()> {
+        let reference = Reference::ImageView(view);
+        self.resources.find(reference).filter(|part| self.resources.is_covered(part, area))?;
+        self.clear(reference)
+    }
+
     fn copy(&mut self, from: Reference, to: Reference) -> Option<()> {
         let (from, to) = (self.resources.find(from)?, self.resources.find(to)?);
         let taken = flows::take(self.resources.holdings(&from)?, &from.range);
         let by_place = from.is_of_buffer() && to.is_of_buffer();
         flows::put(self.resources.holdings(&to)?, to.range, &taken, by_place);
         Some(())
-    }
-}
-
-impl Visit {
-    pub(super) fn is_selected(&self) -> bool {
-        self.places.iter().any(|place| place.command.is_some())
     }
 }

@@ -7,10 +7,11 @@
 mod collect;
 mod enter;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use ash::vk;
+use collect::Open;
 use rustc_hash::FxHashMap;
 use ulpscope_settings::Settings;
 use ulpscope_trace::Writer;
@@ -38,7 +39,6 @@ pub struct Submitted {
 /// One time that a recording runs.
 struct Visit {
     recording: Arc<Recording>,
-    submission: u64,
     frame: u32,
     /// For each of the recording's commands.
     places: Vec<Place>,
@@ -100,24 +100,14 @@ struct Guilt {
     level: u32,
 }
 
-/// The visits of one recording that have not ended.
-#[derive(Default)]
-struct Open {
-    visits: u32,
-    /// Of those, the ones in which a command is selected.
-    selected: u32,
-    /// The visits since its sheets were last emptied.
-    runs: u32,
-}
-
 pub struct Ledger {
     inventory: Arc<Inventory>,
     settings: Arc<Settings>,
     /// Submissions that have not been entered, each with the labels of its queue.
     waiting: VecDeque<(Submitted, Stack)>,
-    visits: Vec<Visit>,
-    /// By the address of the recording.
-    open: FxHashMap<usize, Open>,
+    /// By the number of the recording.
+    open: BTreeMap<u32, Open>,
+    has_swapchain: bool,
     queues: FxHashMap<vk::Queue, QueueLabels>,
     frame: Frame,
     /// By the number of a sheet, the frame and the command that it last stood for.
@@ -130,6 +120,10 @@ pub struct Ledger {
     rows: Rows,
     uses: Uses,
     additions: Vec<Addition>,
+    /// A command was audited although the `labels` setting leaves it out.
+    has_passed_labels: bool,
+    /// Incidents were shared out between several commands of the trace.
+    has_shared_incidents: bool,
 }
 
 impl Ledger {
@@ -138,8 +132,8 @@ impl Ledger {
             inventory,
             settings,
             waiting: VecDeque::new(),
-            visits: Vec::new(),
-            open: FxHashMap::default(),
+            open: BTreeMap::new(),
+            has_swapchain: false,
             queues: FxHashMap::default(),
             frame: Frame::default(),
             tickets: Vec::new(),
@@ -151,6 +145,8 @@ impl Ledger {
             rows: Rows::default(),
             uses: Uses::default(),
             additions: Vec::new(),
+            has_passed_labels: false,
+            has_shared_incidents: false,
         }
     }
 
@@ -197,7 +193,7 @@ impl Ledger {
         self.rows.flush(|row, figures| writer.set_figures(device, row, figures));
     }
 
-    /// Sentences on the limits that have been passed.
+    /// Sentences on the limits that have been passed, and on what could not be told apart.
     pub fn gaps(&self) -> impl Iterator<Item = String> {
         let limits = [
             (
@@ -209,12 +205,17 @@ impl Ledger {
             (self.texts.is_full(), MAX_LABELS, "different labels", "folded into one"),
             (self.flows.is_full(), MAX_FLOWS, "links between commands", "left out"),
         ];
-        limits.into_iter().filter(|limit| limit.0).map(|(_, most, things, fate)| {
+        let limits = limits.into_iter().filter(|limit| limit.0).map(|(_, most, things, fate)| {
             format!("There were more than {most} {things}, and the later ones were {fate}.")
-        })
+        });
+        let passed_labels = self.has_passed_labels.then_some(
+            "Some shaders could not be told which command they ran for, so the `labels` setting \
+             did not limit their audit.",
+        );
+        let shared = self.has_shared_incidents.then_some(
+            "A command buffer ran at several places of a frame with no wait in between, so its \
+             incidents are shared equally between those places.",
+        );
+        limits.chain(passed_labels.into_iter().chain(shared).map(String::from))
     }
-}
-
-fn address(recording: &Arc<Recording>) -> usize {
-    Arc::as_ptr(recording).addr()
 }
