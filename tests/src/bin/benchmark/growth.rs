@@ -14,6 +14,7 @@ fn scenario(name: &str, count: u32) -> Run {
 pub fn long_runs(args: &Args) {
     let workloads = [
         ("frames", "Frames"),
+        ("recorded-anew", "Frames of 12 commands under labels, each recorded anew"),
         ("modules", "Different modules, created and destroyed"),
         ("pipelines", "One module and pipeline, created and destroyed"),
     ];

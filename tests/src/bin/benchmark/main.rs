@@ -2,7 +2,9 @@
 //!
 //! Variants take turns within each round, so that a change in the machine's load meets them all.
 
+mod baseline;
 mod clients;
+mod draws;
 mod growth;
 mod offline;
 mod shaders;
@@ -34,6 +36,9 @@ struct Args {
     /// One more shader for the `shaders` part, written like those in shaders/bench
     #[arg(long, value_name = "FILE")]
     shader: Vec<PathBuf>,
+    /// Another build of the `ulpscope` command, with which the `shaders` part compares this one
+    #[arg(long, value_name = "FILE")]
+    baseline: Option<PathBuf>,
     /// One more folder of .spv files for the `rewriting` part
     #[arg(long, value_name = "DIR")]
     corpus: Option<PathBuf>,
@@ -94,9 +99,12 @@ fn main() -> Result<()> {
     println!("{cores} cores. Shader caches are off. Medians of {} rounds.", args.rounds);
     for part in chosen(&args.parts) {
         match part {
-            Part::Shaders => shaders::frames(&args)?,
+            Part::Shaders => match &args.baseline {
+                Some(baseline) => baseline::compare(&args, baseline)?,
+                None => shaders::frames(&args)?,
+            },
             Part::Findings => shaders::findings(&args),
-            Part::Draws => shaders::draws(&args),
+            Part::Draws => draws::recording(&args),
             Part::Clients => clients::whole_runs(&args),
             Part::Growth => growth::long_runs(&args),
             Part::Rewriting => offline::rewriting(&args)?,

@@ -9,10 +9,10 @@ use crate::table::{self, Figures};
 use crate::usage::check_coverage;
 use crate::variant::Variant;
 
-const PBR: &str = "shaders/bench/pbr.frag";
-const MLP: &str = "shaders/bench/mlp_f16.comp";
+pub const PBR: &str = "shaders/bench/pbr.frag";
+pub const MLP: &str = "shaders/bench/mlp_f16.comp";
 
-fn full_size(shader: Shader, args: &Args) -> Shader {
+pub fn full_size(shader: Shader, args: &Args) -> Shader {
     shader.option("size", 768).option("workgroups", 2048).option("frames", args.frames + 1)
 }
 
@@ -85,19 +85,5 @@ pub fn findings(args: &Args) {
         let rows = ["clean", "damaged"].into_iter().zip(&runs).map(label).zip(figures);
         let title = format_args!("Audited frames of pbr.frag on {driver}");
         table::ratios(title, &["Frame", "Frame, CPU"], "ms", rows.collect());
-    }
-}
-
-pub fn draws(args: &Args) {
-    let shader = full_size(Shader::file(PBR), args).option("size", 4).option("repeats", 10_000);
-    let mut variants = args.variants();
-    variants.retain(|variant| {
-        matches!(variant, Variant::Plain | Variant::Audit | Variant::Filtered | Variant::GpuAv)
-    });
-    for driver in args.drivers() {
-        let pick = |t: Times| vec![t.calls_cpu_ms, t.frame_ms, t.frame_cpu_ms];
-        let rows = compare(args, &shader, driver, &variants, pick);
-        let title = format_args!("10,000 draws of 4 x 4 pixels on {driver}");
-        table::ratios(title, &["Calls, CPU", "Frame", "Frame, CPU"], "ms", rows);
     }
 }

@@ -16,18 +16,23 @@ pub struct Usage {
     pub peak_megabytes: f64,
 }
 
+/// Gives `wrapper` the arguments, the folder and the environment of `command`.
+pub fn imitate<'a>(wrapper: &'a mut Command, command: &Command) -> &'a mut Command {
+    for (name, value) in command.get_envs() {
+        match value {
+            Some(value) => wrapper.env(name, value),
+            None => wrapper.env_remove(name),
+        };
+    }
+    wrapper.current_dir(command.get_current_dir().map_or_else(env::temp_dir, Path::to_owned));
+    wrapper.args(command.get_args())
+}
+
 pub fn measure(command: &Command) -> Result<Usage, String> {
     let figures = tempfile::NamedTempFile::new().map_err(|error| error.to_string())?;
     let mut timed = Command::new("time");
     timed.args(["-f", "%M", "-o"]).arg(figures.path());
-    timed.arg(command.get_program()).args(command.get_args());
-    timed.current_dir(command.get_current_dir().map_or_else(env::temp_dir, Path::to_owned));
-    for (name, value) in command.get_envs() {
-        match value {
-            Some(value) => timed.env(name, value),
-            None => timed.env_remove(name),
-        };
-    }
+    imitate(timed.arg(command.get_program()), command);
     // A child's CPU time is counted only when its parent waits for it, and Chromium never waits for
     // its GPU process. So we adopt orphans and wait for them.
     set_child_subreaper(Some(getpid())).map_err(|error| error.to_string())?;

@@ -7,6 +7,10 @@ use ulpscope_tests::{Run, Validation};
 pub enum Variant {
     Plain,
     Audit,
+    /// An audit in which a descriptor set tells each shader its command
+    ChannelSet,
+    /// An audit in which no shader is told its command
+    ChannelNone,
     CheckSpec,
     CheckMediump,
     CheckF16,
@@ -33,6 +37,8 @@ impl Variant {
         match self {
             Variant::Plain | Variant::RelaxedToHalf => run,
             Variant::Audit => run.audited(),
+            Variant::ChannelSet => run.set("channels", "set"),
+            Variant::ChannelNone => run.set("channels", "none"),
             Variant::CheckSpec => run.set("checks", "spec"),
             Variant::CheckMediump => run.set("checks", "mediump"),
             Variant::CheckF16 => run.set("checks", "f16"),
