@@ -20,3 +20,4 @@ mod run_command;
 mod stages;
 mod storage;
 mod work;
+mod wrapped;

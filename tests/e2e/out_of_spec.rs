@@ -1,10 +1,10 @@
 //! A faulty driver is caught on the right line, and an honest one is left alone.
 
-use std::fs;
-
 use serde_json::{Value, json};
-use ulpscope_faulty_driver::{FAULT, Fault, REAL_DRIVER};
+use ulpscope_faulty_driver::{FAULT, Fault};
 use ulpscope_tests::{Driver, Report, Run, Shader};
+
+use crate::wrapped::finish_wrapped;
 
 const HEADER: &str = "#version 450
 // input: 0.3 0.0071 1.7 0.37
@@ -44,18 +44,7 @@ fn compute(body: &str) -> Shader {
 
 /// Audits `run` on a driver that wraps `driver` and has `fault`.
 fn audit(run: Run, driver: Driver, fault: Fault) -> Report {
-    let mut manifest: Value =
-        serde_json::from_slice(&fs::read(driver.manifest()).unwrap()).unwrap();
-    let real = driver.manifest().with_file_name(manifest["ICD"]["library_path"].as_str().unwrap());
-    let faulty = std::env::current_exe().unwrap().with_file_name("libulpscope_faulty_driver.so");
-    manifest["ICD"]["library_path"] = json!(faulty);
-    let file = tempfile::Builder::new().suffix(".json").tempfile().unwrap();
-    fs::write(&file, manifest.to_string()).unwrap();
-    let run = run
-        .env("VK_ICD_FILENAMES", file.path())
-        .env(REAL_DRIVER, real)
-        .env(FAULT, format!("{fault:?}"));
-    let report = run.audited().finish().report();
+    let report = finish_wrapped(run.env(FAULT, format!("{fault:?}")).audited(), driver).report();
     report.assert_covered();
     report
 }

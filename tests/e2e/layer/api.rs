@@ -1,16 +1,10 @@
 //! Ways of using the API that the drivers here can run.
 
-use ulpscope_tests::{Driver, Loader, Run, Validation};
+use ulpscope_tests::{Driver, Loader, Validation};
 use ulpscope_trace::config::{ColorTarget, Encoding};
 use ulpscope_trace::model::{Stage, Status, Trace};
 
-use super::{assert_overflows, invocations, only, scenario, trace, whole_trace};
-
-/// The old loader and validation layer on lavapipe, and the recent ones on SwiftShader.
-fn on_both(words: &str) -> [Run; 2] {
-    let recent = scenario(words).on(Driver::SwiftShader).loader(Loader::Chromium);
-    [scenario(words).validated(Validation::System), recent.validated(Validation::Chromium)]
-}
+use super::{assert_overflows, invocations, on_both, only, scenario, trace, whole_trace};
 
 fn check(words: &str, expectation: impl Fn(Trace)) {
     on_both(words).iter().map(whole_trace).for_each(expectation);

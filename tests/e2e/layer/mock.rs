@@ -6,7 +6,7 @@ use serde_json::json;
 use ulpscope_tests::{Finished, Loader, Validation};
 use ulpscope_trace::model::{Stage, Status};
 
-use super::{messages, only, scenario, trace};
+use super::{messages, only, scenario, trace, work};
 
 fn run(name: &str, validation: Option<Validation>) -> Finished {
     let folder = tempfile::tempdir().unwrap();
@@ -35,6 +35,12 @@ fn assert_instrumented(run: &Finished, expected: &[Stage]) {
 }
 
 #[track_caller]
+fn assert_calls(run: &Finished, expected: &[&str]) {
+    let trace = trace(run);
+    assert_eq!(Vec::from_iter(work(&trace).commands.iter().map(|it| &it.first.call)), expected);
+}
+
+#[track_caller]
 fn assert_skipped(run: &Finished, words: &str) {
     let status = only(&trace(run), Stage::Compute).status.clone();
     assert!(matches!(&status, Status::Skipped(reason) if reason.contains(words)), "{status:?}");
@@ -47,12 +53,18 @@ fn a_shader_objects_binary_comes_back_as_the_same_program() {
     let trace = trace(&run);
     assert_eq!(trace.programs[0].target.specialization, [(7, 0x4000_0000)]);
     assert!(trace.gaps.len() == 1 && trace.gaps[0].contains("the driver's binaries"));
+    assert_calls(&run, &["vkCmdDispatch(1, 1, 1)"]);
+    assert!(run.stdout.contains("INCOMPATIBLE_SHADER_BINARY_EXT"), "{}", run.stdout);
 }
 
 #[test]
-fn ray_tracing_and_mesh_pipelines_are_rewritten_validly() {
-    assert_instrumented(&validated("ray-tracing"), &[Stage::RayGeneration]);
-    assert_instrumented(&validated("mesh"), &[Stage::Task, Stage::Mesh, Stage::Fragment]);
+fn ray_tracing_and_mesh_pipelines_are_rewritten_validly_and_their_commands_followed() {
+    let (rays, meshes) = (validated("ray-tracing"), validated("mesh"));
+    assert_instrumented(&rays, &[Stage::RayGeneration]);
+    assert_calls(&rays, &["vkCmdTraceRaysKHR(4, 2, 1)", "vkCmdTraceRaysIndirectKHR"]);
+    assert_instrumented(&meshes, &[Stage::Task, Stage::Mesh, Stage::Fragment]);
+    let indirect = ["vkCmdDrawMeshTasksIndirectEXT(1)", "vkCmdDrawMeshTasksIndirectCountEXT"];
+    assert_calls(&meshes, &["vkCmdDrawMeshTasksEXT(1, 1, 1)", indirect[0], indirect[1]]);
 }
 
 #[test]

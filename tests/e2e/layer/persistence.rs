@@ -38,6 +38,13 @@ fn ten_times_the_frames_are_all_counted_in_much_the_same_space() {
 }
 
 #[test]
+fn commands_that_are_recorded_anew_take_no_more_space_in_ten_times_the_frames() {
+    let [short, long] =
+        [40, 400].map(|frames| trace_bytes(&scenario(&format!("recorded-anew {frames}")).finish()));
+    assert!(long < short * 3 / 2, "{short} and {long} bytes");
+}
+
+#[test]
 fn a_program_that_is_made_again_resumes_its_counts() {
     let trace = whole_trace(&scenario("pipelines 50"));
     assert_overflows(only(&trace, Stage::Compute), 4 * 64);

@@ -1,13 +1,15 @@
 //! The loader's interface to a driver. A wrong set-up panics, which ends the test's child process.
 
 use std::ffi::{CStr, c_char};
+use std::fs::File;
+use std::io::Write;
 use std::sync::{LazyLock, OnceLock};
 use std::{env, mem, slice};
 
 use ash::vk;
 use libloading::Library;
 
-use crate::{FAULT, Fault, REAL_DRIVER};
+use crate::{FAULT, Fault, MODULE_LOG, NO_ADDRESSES, REAL_DRIVER, TWO_QUEUES, addresses, queues};
 
 static REAL: LazyLock<Library> = LazyLock::new(|| {
     // SAFETY: loading a library runs its initializers. The test names a real Vulkan driver here,
@@ -60,7 +62,21 @@ unsafe extern "system" fn get_device_proc_addr(
     unsafe { Some(intercept(name, GET_DEVICE_PROC_ADDR.wait()(device, name)?)) }
 }
 
-type Function = unsafe extern "system" fn();
+pub type Function = unsafe extern "system" fn();
+
+/// Stores `real` in `kept`, and returns `ours` to be called in its place.
+///
+/// # Safety
+///
+/// `F` must be the function pointer type that has the signature of `real`.
+pub unsafe fn swap<F: Copy>(kept: &OnceLock<F>, real: Function, ours: F) -> Function {
+    // SAFETY: all function pointers have the same size. `real` has the signature `F` by this
+    // function's contract, and the loader casts `ours` back to `F` before it calls it.
+    unsafe {
+        kept.get_or_init(|| mem::transmute_copy(&real));
+        mem::transmute_copy(&ours)
+    }
+}
 
 /// Our function of this name if we have one, and otherwise the real driver's.
 ///
@@ -68,31 +84,21 @@ type Function = unsafe extern "system" fn();
 ///
 /// `name` must be a NUL-terminated string, and `real` the real driver's function of that name.
 unsafe fn intercept(name: *const c_char, real: Function) -> Function {
-    /// Stores `real` in `kept`, and returns `ours` to be called in its place.
-    ///
-    /// # Safety
-    ///
-    /// `F` must be the function pointer type that has the signature of `real`.
-    unsafe fn swap<F: Copy>(kept: &OnceLock<F>, real: Function, ours: F) -> Function {
-        // SAFETY: all function pointers have the same size. `real` has the signature `F` by this
-        // function's contract, and the loader casts `ours` back to `F` before it calls it.
-        unsafe {
-            kept.get_or_init(|| mem::transmute_copy(&real));
-            mem::transmute_copy(&ours)
-        }
-    }
+    let is_set = |variable| env::var_os(variable).is_some();
     // SAFETY: `name` ends in a NUL, and each arm pairs a name with the type that Vulkan declares
     // for it.
     unsafe {
         match CStr::from_ptr(name).to_bytes() {
             b"vkGetDeviceProcAddr" => swap(&GET_DEVICE_PROC_ADDR, real, get_device_proc_addr),
             b"vkCreateShaderModule" => swap(&CREATE_SHADER_MODULE, real, create_shader_module),
+            name if is_set(NO_ADDRESSES) => addresses::intercept(name, real),
+            name if is_set(TWO_QUEUES) => queues::intercept(name, real),
             _ => real,
         }
     }
 }
 
-/// Damages the module, and hands it to the real driver.
+/// Logs and damages the module as the test asks, and hands it to the real driver.
 ///
 /// # Safety
 ///
@@ -103,11 +109,22 @@ unsafe extern "system" fn create_shader_module(
     allocator: *const vk::AllocationCallbacks<'_>,
     module: *mut vk::ShaderModule,
 ) -> vk::Result {
-    let fault = Fault::named(&env::var(FAULT).expect(FAULT)).expect(FAULT);
+    let fault = env::var(FAULT).ok().map(|name| Fault::named(&name).expect(FAULT));
     // SAFETY: in a valid `info`, `pCode` is aligned and points to `codeSize` bytes of words. The
     // real driver gets a copy of `info` that points to `damaged`, which outlives the call.
     unsafe {
-        let damaged = fault.apply(slice::from_raw_parts((*info).p_code, (*info).code_size / 4));
+        let words = slice::from_raw_parts((*info).p_code, (*info).code_size / 4);
+        if let Some(path) = env::var_os(MODULE_LOG) {
+            let bytes = Vec::from_iter(words.iter().flat_map(|word| word.to_le_bytes()));
+            File::options()
+                .create(true)
+                .append(true)
+                .open(path)
+                .unwrap()
+                .write_all(&bytes)
+                .unwrap();
+        }
+        let damaged = fault.map_or(words.to_vec(), |fault| fault.apply(words));
         CREATE_SHADER_MODULE.wait()(device, &(*info).code(&damaged), allocator, module)
     }
 }

@@ -1,10 +1,13 @@
-//! A Vulkan driver that passes everything on to a real one, but first damages each shader.
+//! A Vulkan driver that passes everything on to a real one, with the changes that a test asks for.
 //!
 //! It sits beneath every layer, so it treats the instrumentation as it treats the application.
-//! [`Fault`] says what goes wrong, and `icd` is the loader's entry points.
+//! [`Fault`] says what goes wrong in shaders, `addresses` and `queues` change what the device
+//! offers, and `icd` is the loader's entry points.
 
+mod addresses;
 mod fault;
 mod icd;
+mod queues;
 
 pub use fault::Fault;
 
@@ -12,3 +15,9 @@ pub use fault::Fault;
 pub const REAL_DRIVER: &str = "FAULTY_DRIVER_REAL";
 /// The variable that holds the name of a [`Fault`].
 pub const FAULT: &str = "FAULTY_DRIVER_FAULT";
+/// If this variable is set, the device lacks `bufferDeviceAddress`.
+pub const NO_ADDRESSES: &str = "FAULTY_DRIVER_NO_ADDRESSES";
+/// If this variable is set, the first queue family has a second queue.
+pub const TWO_QUEUES: &str = "FAULTY_DRIVER_TWO_QUEUES";
+/// The variable that holds the path of a file, to which each shader module is appended.
+pub const MODULE_LOG: &str = "FAULTY_DRIVER_MODULE_LOG";

@@ -1,6 +1,6 @@
 //! An instance, a device with one queue, and what most scenarios make on it.
 
-use std::ffi::{CStr, c_void};
+use std::ffi::{CStr, CString, c_void};
 use std::sync::Mutex;
 
 use ash::vk;
@@ -8,7 +8,8 @@ use ulpscope_tests::{glsl, repository};
 
 /// The input of the shaders, whose square is beyond mediump.
 const INPUT: f32 = 300.0;
-const BUFFER_BYTES: u64 = 4096;
+const BUFFER_WORDS: usize = 1024;
+const BUFFER_BYTES: u64 = 4 * BUFFER_WORDS as u64;
 
 /// How to create the instance and the device.
 pub struct Setup<'a> {
@@ -17,8 +18,11 @@ pub struct Setup<'a> {
     pub instance_extensions: &'a [&'a CStr],
     pub instance_chain: *const c_void,
     pub extensions: &'a [&'a CStr],
+    /// These are enabled too, if the device has them.
+    pub optional_extensions: &'a [&'a CStr],
     pub chain: *const c_void,
     pub queue_flags: vk::DeviceQueueCreateFlags,
+    pub queues: usize,
 }
 
 impl Default for Setup<'_> {
@@ -28,8 +32,10 @@ impl Default for Setup<'_> {
             instance_extensions: &[],
             instance_chain: std::ptr::null(),
             extensions: &[],
+            optional_extensions: &[],
             chain: std::ptr::null(),
             queue_flags: <_>::default(),
+            queues: 1,
         }
     }
 }
@@ -43,17 +49,22 @@ pub struct App {
     pub physical: vk::PhysicalDevice,
     pub vk: ash::Device,
     pub queue: Mutex<vk::Queue>,
+    extensions: Vec<CString>,
     cleanups: Mutex<Vec<Cleanup>>,
     pub entry: ash::Entry,
 }
 
+pub struct Buffer {
+    pub handle: vk::Buffer,
+    words: *mut u32,
+}
+
 /// A host-visible buffer that starts with the input, bound at binding 0 of every set.
 pub struct Data {
-    pub buffer: vk::Buffer,
+    pub buffer: Buffer,
     pub set_layout: vk::DescriptorSetLayout,
     pub layout: vk::PipelineLayout,
-    sets: Vec<vk::DescriptorSet>,
-    floats: *mut f32,
+    pub sets: Vec<vk::DescriptorSet>,
 }
 
 pub fn chain<T>(structure: &T) -> *const c_void {
@@ -62,10 +73,18 @@ pub fn chain<T>(structure: &T) -> *const c_void {
 
 /// Compiles a file of `shaders/scenarios`.
 pub fn spirv(name: &str) -> Vec<u32> {
+    spirv_with(name, &[])
+}
+
+/// `macros` are the names and values to define.
+pub fn spirv_with(name: &str, macros: &[(&str, u32)]) -> Vec<u32> {
     let needs_1_4 = [".task", ".mesh", ".rgen"].iter().any(|stage| name.ends_with(stage));
     let version = if needs_1_4 { "vulkan1.2" } else { "vulkan1.0" };
     let path = repository("shaders/scenarios").join(name);
-    glsl::compile(&path, &["-g", "--target-env", version]).unwrap()
+    let macros = Vec::from_iter(macros.iter().map(|(name, value)| format!("-D{name}={value}")));
+    let flags =
+        ["-g", "--target-env", version].into_iter().chain(macros.iter().map(String::as_str));
+    glsl::compile(&path, &Vec::from_iter(flags)).unwrap()
 }
 
 pub fn stage(
@@ -93,9 +112,15 @@ impl App {
             let entry = ash::Entry::load().unwrap();
             let instance = entry.create_instance(&info, None).unwrap();
             let physical = instance.enumerate_physical_devices().unwrap()[0];
-            let queue = vk::DeviceQueueCreateInfo::default().queue_priorities(&[1.0]);
+            let priorities = vec![1.0; setup.queues];
+            let queue = vk::DeviceQueueCreateInfo::default().queue_priorities(&priorities);
             let queues = [queue.flags(setup.queue_flags)];
-            let extensions = pointers(setup.extensions);
+            let offered = instance.enumerate_device_extension_properties(physical).unwrap();
+            let offered =
+                Vec::from_iter(offered.iter().flat_map(|it| it.extension_name_as_c_str()));
+            let optional = setup.optional_extensions.iter().filter(|name| offered.contains(name));
+            let enabled = Vec::from_iter(setup.extensions.iter().chain(optional).copied());
+            let extensions = pointers(&enabled);
             let info = vk::DeviceCreateInfo { p_next: setup.chain, ..<_>::default() };
             let info = info.queue_create_infos(&queues).enabled_extension_names(&extensions);
             let vk = instance.create_device(physical, &info, None).unwrap();
@@ -103,8 +128,13 @@ impl App {
                 flags if flags.is_empty() => vk.get_device_queue(0, 0),
                 flags => vk.get_device_queue2(&vk::DeviceQueueInfo2::default().flags(flags)),
             });
-            App { instance, physical, vk, queue, cleanups: Mutex::default(), entry }
+            let extensions = enabled.into_iter().map(CString::from).collect();
+            App { instance, physical, vk, queue, extensions, cleanups: Mutex::default(), entry }
         }
+    }
+
+    pub fn has(&self, extension: &CStr) -> bool {
+        self.extensions.iter().any(|enabled| **enabled == *extension)
     }
 
     /// Has `destroy` called on the handle before the device ends.
@@ -143,64 +173,128 @@ impl App {
         self.own(unsafe { self.vk.allocate_memory(&info, None) }, ash::Device::free_memory)
     }
 
-    pub fn data(&self, sets: u32) -> Data {
-        let vk = &self.vk;
-        let kind = vk::DescriptorType::STORAGE_BUFFER;
+    /// A host-visible buffer of zeros.
+    pub fn buffer(&self) -> Buffer {
+        use vk::BufferUsageFlags as Usage;
+        let usage = Usage::STORAGE_BUFFER | Usage::UNIFORM_TEXEL_BUFFER | Usage::INDEX_BUFFER;
+        let usage = usage | Usage::INDIRECT_BUFFER | Usage::TRANSFER_SRC | Usage::TRANSFER_DST;
+        let (vk, info) =
+            (&self.vk, vk::BufferCreateInfo::default().size(BUFFER_BYTES).usage(usage));
         unsafe {
-            let usage = vk::BufferUsageFlags::STORAGE_BUFFER | vk::BufferUsageFlags::TRANSFER_DST;
-            let info = vk::BufferCreateInfo::default().size(BUFFER_BYTES).usage(usage);
-            let buffer = self.own(vk.create_buffer(&info, None), ash::Device::destroy_buffer);
-            let memory = self.memory(vk.get_buffer_memory_requirements(buffer));
-            vk.bind_buffer_memory(buffer, memory, 0).unwrap();
+            let handle = self.own(vk.create_buffer(&info, None), ash::Device::destroy_buffer);
+            let memory = self.memory(vk.get_buffer_memory_requirements(handle));
+            vk.bind_buffer_memory(handle, memory, 0).unwrap();
             // `vkMapMemory` gives `BUFFER_BYTES` aligned bytes, which is what is written here.
-            let floats =
-                vk.map_memory(memory, 0, BUFFER_BYTES, <_>::default()).unwrap().cast::<f32>();
-            floats.write_bytes(0, BUFFER_BYTES as usize / 4);
-            floats.write(INPUT);
-
-            let binding = vk::DescriptorSetLayoutBinding::default().descriptor_type(kind);
-            let bindings = [binding.descriptor_count(1).stage_flags(vk::ShaderStageFlags::ALL)];
-            let info = vk::DescriptorSetLayoutCreateInfo::default().bindings(&bindings);
-            let set_layout = vk.create_descriptor_set_layout(&info, None);
-            let set_layout = self.own(set_layout, ash::Device::destroy_descriptor_set_layout);
-            let set_layouts = vec![set_layout; sets as usize];
-            let info = vk::PipelineLayoutCreateInfo::default().set_layouts(&set_layouts);
-            let layout = vk.create_pipeline_layout(&info, None);
-            let layout = self.own(layout, ash::Device::destroy_pipeline_layout);
-
-            let sizes = [vk::DescriptorPoolSize { ty: kind, descriptor_count: sets }];
-            let info = vk::DescriptorPoolCreateInfo::default().max_sets(sets).pool_sizes(&sizes);
-            let pool = vk.create_descriptor_pool(&info, None);
-            let pool = self.own(pool, ash::Device::destroy_descriptor_pool);
-            let info = vk::DescriptorSetAllocateInfo::default().descriptor_pool(pool);
-            let sets = vk.allocate_descriptor_sets(&info.set_layouts(&set_layouts)).unwrap();
-            let whole = [vk::DescriptorBufferInfo { buffer, offset: 0, range: BUFFER_BYTES }];
-            let write = vk::WriteDescriptorSet::default().descriptor_type(kind).buffer_info(&whole);
-            sets.iter().for_each(|&set| vk.update_descriptor_sets(&[write.dst_set(set)], &[]));
-            Data { buffer, set_layout, layout, sets, floats }
+            let words =
+                vk.map_memory(memory, 0, BUFFER_BYTES, <_>::default()).unwrap().cast::<u32>();
+            words.write_bytes(0, BUFFER_WORDS);
+            Buffer { handle, words }
         }
     }
 
-    /// A command buffer that may be in flight several times.
+    /// The layout of a set with one binding, for all stages.
+    pub fn set_layout(
+        &self,
+        kind: vk::DescriptorType,
+        count: u32,
+        flags: vk::DescriptorSetLayoutCreateFlags,
+    ) -> vk::DescriptorSetLayout {
+        let binding = vk::DescriptorSetLayoutBinding::default().descriptor_type(kind);
+        let bindings = [binding.descriptor_count(count).stage_flags(vk::ShaderStageFlags::ALL)];
+        let info = vk::DescriptorSetLayoutCreateInfo::default().flags(flags).bindings(&bindings);
+        let layout = unsafe { self.vk.create_descriptor_set_layout(&info, None) };
+        self.own(layout, ash::Device::destroy_descriptor_set_layout)
+    }
+
+    pub fn layout(
+        &self,
+        sets: &[vk::DescriptorSetLayout],
+        ranges: &[vk::PushConstantRange],
+    ) -> vk::PipelineLayout {
+        let info = vk::PipelineLayoutCreateInfo::default().set_layouts(sets);
+        let layout =
+            unsafe { self.vk.create_pipeline_layout(&info.push_constant_ranges(ranges), None) };
+        self.own(layout, ash::Device::destroy_pipeline_layout)
+    }
+
+    /// A set with so many descriptors of one type, none of which is written.
+    pub fn blank_set(&self, kind: vk::DescriptorType, count: u32) -> vk::DescriptorSet {
+        let sizes = [vk::DescriptorPoolSize { ty: kind, descriptor_count: count }];
+        let info = vk::DescriptorPoolCreateInfo::default().max_sets(1).pool_sizes(&sizes);
+        let layouts = [self.set_layout(kind, count, <_>::default())];
+        unsafe {
+            let pool = self.vk.create_descriptor_pool(&info, None);
+            let pool = self.own(pool, ash::Device::destroy_descriptor_pool);
+            let info = vk::DescriptorSetAllocateInfo::default().descriptor_pool(pool);
+            self.vk.allocate_descriptor_sets(&info.set_layouts(&layouts)).unwrap()[0]
+        }
+    }
+
+    /// A set with one descriptor.
+    pub fn set(&self, kind: vk::DescriptorType, of: vk::DescriptorBufferInfo) -> vk::DescriptorSet {
+        let (set, infos) = (self.blank_set(kind, 1), [of]);
+        let write = vk::WriteDescriptorSet::default().dst_set(set).descriptor_type(kind);
+        unsafe { self.vk.update_descriptor_sets(&[write.buffer_info(&infos)], &[]) };
+        set
+    }
+
+    pub fn data(&self, sets: u32) -> Data {
+        self.data_with(sets, &[])
+    }
+
+    pub fn data_with(&self, sets: u32, ranges: &[vk::PushConstantRange]) -> Data {
+        let (kind, buffer) = (vk::DescriptorType::STORAGE_BUFFER, self.buffer());
+        buffer.write(0, &[INPUT.to_bits()]);
+        let set_layout = self.set_layout(kind, 1, <_>::default());
+        let layout = self.layout(&vec![set_layout; sets as usize], ranges);
+        let sets = (0..sets).map(|_| self.set(kind, buffer.first(BUFFER_BYTES))).collect();
+        Data { buffer, set_layout, layout, sets }
+    }
+
+    pub fn limits(&self) -> vk::PhysicalDeviceLimits {
+        unsafe { self.instance.get_physical_device_properties(self.physical) }.limits
+    }
+
+    /// A command buffer with a pool of its own.
+    pub fn commands(&self, level: vk::CommandBufferLevel) -> vk::CommandBuffer {
+        let resets = vk::CommandPoolCreateFlags::RESET_COMMAND_BUFFER;
+        unsafe {
+            let pool = self
+                .vk
+                .create_command_pool(&vk::CommandPoolCreateInfo::default().flags(resets), None);
+            let pool = self.own(pool, ash::Device::destroy_command_pool);
+            let info = vk::CommandBufferAllocateInfo::default().command_pool(pool).level(level);
+            self.vk.allocate_command_buffers(&info.command_buffer_count(1)).unwrap()[0]
+        }
+    }
+
+    /// Records a command buffer anew, so that it may be in flight several times. `within` is for a
+    /// secondary one that continues a render pass.
+    pub fn record_into(
+        &self,
+        commands: vk::CommandBuffer,
+        within: Option<vk::CommandBufferInheritanceInfo>,
+        fill: impl FnOnce(vk::CommandBuffer),
+    ) -> vk::CommandBuffer {
+        let mut flags = vk::CommandBufferUsageFlags::SIMULTANEOUS_USE;
+        if within.is_some() {
+            flags |= vk::CommandBufferUsageFlags::RENDER_PASS_CONTINUE;
+        }
+        let inheritance = within.unwrap_or_default();
+        let begin =
+            vk::CommandBufferBeginInfo::default().flags(flags).inheritance_info(&inheritance);
+        unsafe { self.vk.begin_command_buffer(commands, &begin) }.unwrap();
+        fill(commands);
+        unsafe { self.vk.end_command_buffer(commands) }.unwrap();
+        commands
+    }
+
     pub fn record_at(
         &self,
         level: vk::CommandBufferLevel,
         fill: impl FnOnce(vk::CommandBuffer),
     ) -> vk::CommandBuffer {
-        unsafe {
-            let pool = self.vk.create_command_pool(&<_>::default(), None);
-            let pool = self.own(pool, ash::Device::destroy_command_pool);
-            let info = vk::CommandBufferAllocateInfo::default().command_pool(pool).level(level);
-            let commands =
-                self.vk.allocate_command_buffers(&info.command_buffer_count(1)).unwrap()[0];
-            let inheritance = vk::CommandBufferInheritanceInfo::default();
-            let begin = vk::CommandBufferBeginInfo::default().inheritance_info(&inheritance);
-            let begin = begin.flags(vk::CommandBufferUsageFlags::SIMULTANEOUS_USE);
-            self.vk.begin_command_buffer(commands, &begin).unwrap();
-            fill(commands);
-            self.vk.end_command_buffer(commands).unwrap();
-            commands
-        }
+        self.record_into(self.commands(level), None, fill)
     }
 
     pub fn record(&self, fill: impl FnOnce(vk::CommandBuffer)) -> vk::CommandBuffer {
@@ -248,6 +342,26 @@ impl Drop for App {
     }
 }
 
+impl Buffer {
+    pub fn first(&self, bytes: u64) -> vk::DescriptorBufferInfo {
+        vk::DescriptorBufferInfo { buffer: self.handle, offset: 0, range: bytes }
+    }
+
+    pub fn read(&self, first: usize, count: usize) -> Vec<u32> {
+        assert!(first + count <= BUFFER_WORDS);
+        // SAFETY: these words are mapped while the `App` lives. The scenarios read them only after
+        // a barrier to the host and a wait for the work.
+        unsafe { std::slice::from_raw_parts(self.words.add(first), count) }.to_vec()
+    }
+
+    pub fn write(&self, first: usize, words: &[u32]) {
+        assert!(first + words.len() <= BUFFER_WORDS);
+        // SAFETY: these words are mapped while the `App` lives. The scenarios write them only while
+        // no work that uses the buffer is under way.
+        unsafe { self.words.add(first).copy_from(words.as_ptr(), words.len()) }
+    }
+}
+
 impl Data {
     pub fn bind(
         &self,
@@ -264,10 +378,9 @@ impl Data {
 
     /// The words after the input, which are then cleared.
     pub fn take_results(&self, count: usize) -> Vec<u32> {
-        // SAFETY: the scenarios ask for at most 128 words, and `BUFFER_BYTES` are mapped while the
-        // `App` lives. They call this only after a barrier to the host and a wait for the work.
-        let results = unsafe { std::slice::from_raw_parts_mut(self.floats.add(1).cast(), count) };
-        results.iter_mut().map(std::mem::take).collect()
+        let results = self.buffer.read(1, count);
+        self.buffer.write(1, &vec![0; count]);
+        results
     }
 
     /// Checks what `square.comp` has written.

@@ -6,14 +6,21 @@ use crate::app::{App, Data};
 
 pub const FORMAT: vk::Format = vk::Format::A2B10G10R10_UNORM_PACK32;
 const EXTENT: vk::Extent2D = vk::Extent2D { width: 16, height: 8 };
-const AREA: vk::Rect2D = vk::Rect2D { offset: vk::Offset2D { x: 0, y: 0 }, extent: EXTENT };
-const LAYOUT: vk::ImageLayout = vk::ImageLayout::GENERAL;
+pub const AREA: vk::Rect2D = vk::Rect2D { offset: vk::Offset2D { x: 0, y: 0 }, extent: EXTENT };
+pub const LAYOUT: vk::ImageLayout = vk::ImageLayout::GENERAL;
 
 pub struct Canvas<'a> {
     app: &'a App,
     pub data: Data,
-    image: vk::Image,
+    pub image: vk::Image,
     view: vk::ImageView,
+}
+
+/// A render pass with the canvas as its attachment. `None` in its place is dynamic rendering.
+#[derive(Clone, Copy)]
+pub struct Pass {
+    pub handle: vk::RenderPass,
+    framebuffer: vk::Framebuffer,
 }
 
 fn whole_image() -> vk::ImageSubresourceRange {
@@ -30,6 +37,10 @@ pub fn transition(app: &App, commands: vk::CommandBuffer, image: vk::Image, to: 
 
 impl<'a> Canvas<'a> {
     pub fn new(app: &'a App) -> Canvas<'a> {
+        Canvas::with(app, app.data(1))
+    }
+
+    pub fn with(app: &'a App, data: Data) -> Canvas<'a> {
         let usage = vk::ImageUsageFlags::COLOR_ATTACHMENT | vk::ImageUsageFlags::TRANSFER_SRC;
         let info = vk::ImageCreateInfo::default().image_type(vk::ImageType::TYPE_2D).format(FORMAT);
         let info = info.extent(EXTENT.into()).mip_levels(1).array_layers(1).usage(usage);
@@ -42,7 +53,7 @@ impl<'a> Canvas<'a> {
             let info = info.view_type(vk::ImageViewType::TYPE_2D).subresource_range(whole_image());
             let view =
                 app.own(app.vk.create_image_view(&info, None), ash::Device::destroy_image_view);
-            Canvas { app, data: app.data(1), image, view }
+            Canvas { app, data, image, view }
         }
     }
 
@@ -101,39 +112,60 @@ impl<'a> Canvas<'a> {
         let copies = [copy.image_subresource(layers.layer_count(1))];
         app.run(app.record(|commands| unsafe {
             transition(app, commands, self.image, LAYOUT);
-            self.begin(commands, pass);
+            let pass = pass.map(|pass| self.pass(pass));
+            self.begin(commands, pass, AREA, vk::SubpassContents::INLINE);
             self.data.bind(app, commands, vk::PipelineBindPoint::GRAPHICS, pipeline);
             vk.cmd_draw(commands, 3, 1, 0, 0);
-            match pass {
-                Some(_) => vk.cmd_end_render_pass(commands),
-                None => vk.cmd_end_rendering(commands),
-            }
-            app.barrier(commands);
-            vk.cmd_copy_image_to_buffer(commands, self.image, LAYOUT, self.data.buffer, &copies);
+            self.end(commands, pass);
+            vk.cmd_copy_image_to_buffer(
+                commands,
+                self.image,
+                LAYOUT,
+                self.data.buffer.handle,
+                &copies,
+            );
             app.barrier(commands);
         }));
         assert_eq!(self.data.take_results(128), [0x3fff_ffff; 128]);
     }
 
-    fn begin(&self, commands: vk::CommandBuffer, pass: Option<vk::RenderPass>) {
-        let (app, views) = (self.app, [self.view]);
-        let Some(pass) = pass else {
+    pub fn pass(&self, handle: vk::RenderPass) -> Pass {
+        let views = [self.view];
+        let info = vk::FramebufferCreateInfo::default().render_pass(handle).attachments(&views);
+        let info = info.width(EXTENT.width).height(EXTENT.height).layers(1);
+        let framebuffer = unsafe { self.app.vk.create_framebuffer(&info, None) };
+        Pass { handle, framebuffer: self.app.own(framebuffer, ash::Device::destroy_framebuffer) }
+    }
+
+    /// Clears `area`, and starts to draw into it.
+    pub fn begin(
+        &self,
+        commands: vk::CommandBuffer,
+        pass: Option<Pass>,
+        area: vk::Rect2D,
+        contents: vk::SubpassContents,
+    ) {
+        let vk = &self.app.vk;
+        let Some(Pass { handle, framebuffer }) = pass else {
             let color = vk::RenderingAttachmentInfo::default().image_view(self.view);
             let colors = [color.image_layout(LAYOUT).load_op(vk::AttachmentLoadOp::CLEAR)];
-            let info = vk::RenderingInfo::default().render_area(AREA).layer_count(1);
-            return unsafe {
-                app.vk.cmd_begin_rendering(commands, &info.color_attachments(&colors))
-            };
+            let mut info = vk::RenderingInfo::default().render_area(area).layer_count(1);
+            if contents != vk::SubpassContents::INLINE {
+                info.flags = vk::RenderingFlags::CONTENTS_SECONDARY_COMMAND_BUFFERS;
+            }
+            return unsafe { vk.cmd_begin_rendering(commands, &info.color_attachments(&colors)) };
         };
-        let info = vk::FramebufferCreateInfo::default().render_pass(pass).attachments(&views);
-        let info = info.width(EXTENT.width).height(EXTENT.height).layers(1);
-        unsafe {
-            let target =
-                app.own(app.vk.create_framebuffer(&info, None), ash::Device::destroy_framebuffer);
-            let black = [vk::ClearValue::default()];
-            let info = vk::RenderPassBeginInfo::default().render_pass(pass).framebuffer(target);
-            let info = info.render_area(AREA).clear_values(&black);
-            app.vk.cmd_begin_render_pass(commands, &info, vk::SubpassContents::INLINE);
+        let black = [vk::ClearValue::default()];
+        let info = vk::RenderPassBeginInfo::default().render_pass(handle).framebuffer(framebuffer);
+        let info = info.render_area(area).clear_values(&black);
+        unsafe { vk.cmd_begin_render_pass(commands, &info, contents) };
+    }
+
+    pub fn end(&self, commands: vk::CommandBuffer, pass: Option<Pass>) {
+        match pass {
+            Some(_) => unsafe { self.app.vk.cmd_end_render_pass(commands) },
+            None => unsafe { self.app.vk.cmd_end_rendering(commands) },
         }
+        self.app.barrier(commands);
     }
 }

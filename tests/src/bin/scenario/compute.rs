@@ -1,6 +1,6 @@
 //! Scenarios that dispatch `square.comp`.
 
-use std::ffi::{CStr, c_void};
+use std::ffi::c_void;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 use std::{fs, thread};
@@ -9,6 +9,7 @@ use ash::{ext, vk};
 use ulpscope_tests::{glsl, repository};
 
 use crate::app::{App, Data, Setup, chain, spirv, stage};
+use crate::debug::Debug;
 
 pub const COMPUTE: vk::ShaderStageFlags = vk::ShaderStageFlags::COMPUTE;
 
@@ -132,8 +133,7 @@ pub fn live_programs(count: u32) {
 /// A layout that takes every descriptor set that the device has.
 pub fn all_sets() {
     let app = App::new();
-    let limits = unsafe { app.instance.get_physical_device_properties(app.physical) }.limits;
-    let data = app.data(limits.max_bound_descriptor_sets);
+    let data = app.data(app.limits().max_bound_descriptor_sets);
     run_and_check(&app, &data, square(&app, &data), 1.0);
 }
 
@@ -265,14 +265,9 @@ pub fn refusal() {
 /// Names the module before the pipeline is made, and the pipeline after.
 pub fn names() {
     let app = App::with(Setup { instance_extensions: &[ext::debug_utils::NAME], ..<_>::default() });
-    let debug = ext::debug_utils::Device::new(&app.instance, &app.vk);
-    let name = |info: vk::DebugUtilsObjectNameInfoEXT, name: &CStr| unsafe {
-        debug.set_debug_utils_object_name(&info.object_name(name)).unwrap();
-    };
-    let (data, module) = (app.data(1), app.module(&spirv("square.comp")));
-    let blank = vk::DebugUtilsObjectNameInfoEXT::default();
-    name(blank.object_handle(module), c"Brightness");
+    let (debug, data, module) = (Debug::of(&app), app.data(1), app.module(&spirv("square.comp")));
+    debug.name(module, "Brightness");
     let pipeline = own(&app, create(&app, info(&data, module), 1.0));
-    name(blank.object_handle(pipeline), c"Exposure pass");
+    debug.name(pipeline, "Exposure pass");
     run_and_check(&app, &data, pipeline, 1.0);
 }

@@ -1,6 +1,6 @@
 //! A Vulkan application that uses the API in one chosen way, for the tests of the layer.
 //!
-//! `scenario NAME [ARGUMENT]` checks its own results, and panics if they are wrong. Its shaders are
+//! `scenario NAME [ARGUMENT]...` checks its own results, and panics if they are wrong. Its shaders are
 //! in `shaders/scenarios`.
 //!
 //! # Safety
@@ -13,10 +13,15 @@
 
 mod app;
 mod canvas;
+mod commands;
 mod compute;
+mod debug;
+mod descriptors;
 mod graphics;
 mod mock;
 mod process;
+mod rig;
+mod timing;
 mod waits;
 
 fn main() {
@@ -39,6 +44,19 @@ fn main() {
         "cache" => compute::cache(argument),
         "refusal" => compute::refusal(),
         "names" => compute::names(),
+        "every-command" => commands::every_command(argument),
+        "secondaries" => commands::secondaries(argument),
+        "executed-twice" => commands::executed_twice(),
+        "recorded-once" => commands::same_frames(count(), true),
+        "recorded-anew" => commands::same_frames(count(), false),
+        "two-queues" => commands::two_queues(),
+        "labels" => commands::labels(),
+        "crowd" => commands::crowd(count(), arguments[2].parse().expect("a count of labels")),
+        "render-areas" => commands::render_areas(),
+        "data-flow" => descriptors::data_flow(),
+        "unknown-resources" => descriptors::unknown_resources(),
+        "sets-left-bound" => descriptors::sets_left_bound(),
+        "draws" => timing::draws(argument),
         "render-passes" => graphics::render_passes(),
         "libraries" => graphics::libraries(),
         "entry-points" => graphics::entry_points(),

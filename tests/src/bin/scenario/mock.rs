@@ -7,7 +7,7 @@ use ash::vk::{self, ShaderStageFlags as Stage};
 use ash::{ext, khr};
 
 use crate::app::{App, Setup, chain, spirv};
-use crate::canvas::Canvas;
+use crate::canvas::{AREA, Canvas};
 use crate::compute::{self, COMPUTE, own};
 use crate::graphics::stages_of;
 
@@ -16,12 +16,13 @@ fn app_with<T>(features: &T, extensions: &[&CStr]) -> App {
 }
 
 /// Makes a shader object from SPIR-V, another from its binary, and a third from a foreign binary.
+/// The first is dispatched. It prints the answer to a foreign binary with push constants.
 pub fn shader_objects() {
     let features = vk::PhysicalDeviceShaderObjectFeaturesEXT::default().shader_object(true);
     let app = app_with(&features, &[ext::shader_object::NAME]);
     let objects = ext::shader_object::Device::new(&app.instance, &app.vk);
-    let (layouts, code) =
-        ([app.data(1).set_layout], ulpscope_tests::glsl::bytes(&spirv("square.comp")));
+    let data = app.data(1);
+    let (layouts, code) = ([data.set_layout], ulpscope_tests::glsl::bytes(&spirv("square.comp")));
     let entries = [vk::SpecializationMapEntry { constant_id: 7, offset: 4, size: 4 }];
     let bytes = [[0; 4], 2f32.to_ne_bytes()].concat();
     let constants = vk::SpecializationInfo::default().map_entries(&entries).data(&bytes);
@@ -32,12 +33,23 @@ pub fn shader_objects() {
         let first = first.unwrap()[0];
         let binary = objects.get_shader_binary_data(first).unwrap();
         let foreign: Vec<u8> = binary.iter().map(|byte| !byte).collect();
+        app.run(app.record(|commands| {
+            objects.cmd_bind_shaders(commands, &[COMPUTE], &[first]);
+            let point = vk::PipelineBindPoint::COMPUTE;
+            app.vk.cmd_bind_descriptor_sets(commands, point, data.layout, 0, &data.sets, &[]);
+            app.vk.cmd_dispatch(commands, 1, 1, 1);
+        }));
         objects.destroy_shader(first, None);
         let info = info.code_type(vk::ShaderCodeTypeEXT::BINARY);
         for shader in
             objects.create_shaders(&[info.code(&binary), info.code(&foreign)], None).unwrap()
         {
             objects.destroy_shader(shader, None);
+        }
+        let ranges = [vk::PushConstantRange::default().stage_flags(COMPUTE).size(4)];
+        match objects.create_shaders(&[info.code(&foreign).push_constant_ranges(&ranges)], None) {
+            Ok(shaders) => objects.destroy_shader(shaders[0], None),
+            Err((_, result)) => println!("{result:?}"),
         }
     }
 }
@@ -57,11 +69,11 @@ pub fn ray_tracing() {
     let group = vk::RayTracingShaderGroupCreateInfoKHR::default().closest_hit_shader(none);
     let groups = [group.any_hit_shader(none).intersection_shader(none)];
     let info = vk::RayTracingPipelineCreateInfoKHR::default().stages(&stages).groups(&groups);
-    let info = info.layout(app.data(1).layout);
+    let data = app.data(1);
+    let info = info.layout(data.layout);
     let operations = khr::deferred_host_operations::Device::new(&app.instance, &app.vk);
-    let create = khr::ray_tracing_pipeline::Device::new(&app.instance, &app.vk)
-        .fp()
-        .create_ray_tracing_pipelines_khr;
+    let rays = khr::ray_tracing_pipeline::Device::new(&app.instance, &app.vk);
+    let create = rays.fp().create_ray_tracing_pipelines_khr;
     let (mut pipeline, no_cache) = (vk::Pipeline::null(), vk::PipelineCache::null());
     unsafe {
         let operation = operations.create_deferred_operation(None).unwrap();
@@ -70,7 +82,12 @@ pub fn ray_tracing() {
         assert!([vk::Result::SUCCESS, vk::Result::OPERATION_NOT_DEFERRED_KHR].contains(&result));
         operations.destroy_deferred_operation(operation, None);
     }
-    own(&app, pipeline);
+    let (rays, table) = (rays.fp(), &vk::StridedDeviceAddressRegionKHR::default());
+    app.run(app.record(|commands| unsafe {
+        data.bind(&app, commands, vk::PipelineBindPoint::RAY_TRACING_KHR, own(&app, pipeline));
+        (rays.cmd_trace_rays_khr)(commands, table, table, table, table, 4, 2, 1);
+        (rays.cmd_trace_rays_indirect_khr)(commands, table, table, table, table, 0);
+    }));
 }
 
 pub fn mesh() {
@@ -85,7 +102,17 @@ pub fn mesh() {
     ];
     let (canvas, stages) = (Canvas::new(&app), stages_of(&app, &files));
     let info = vk::GraphicsPipelineCreateInfo::default().stages(&stages);
-    own(&app, canvas.pipeline(info.render_pass(canvas.render_pass())));
+    let (pass, buffer) = (canvas.pass(canvas.render_pass()), canvas.data.buffer.handle);
+    let pipeline = own(&app, canvas.pipeline(info.render_pass(pass.handle)));
+    let meshes = ext::mesh_shader::Device::new(&app.instance, &app.vk);
+    app.run(app.record(|commands| unsafe {
+        canvas.begin(commands, Some(pass), AREA, vk::SubpassContents::INLINE);
+        canvas.data.bind(&app, commands, vk::PipelineBindPoint::GRAPHICS, pipeline);
+        meshes.cmd_draw_mesh_tasks(commands, 1, 1, 1);
+        meshes.cmd_draw_mesh_tasks_indirect(commands, buffer, 4, 1, 12);
+        meshes.cmd_draw_mesh_tasks_indirect_count(commands, buffer, 4, buffer, 4, 1, 12);
+        canvas.end(commands, Some(pass));
+    }));
 }
 
 /// Asks for a pipeline by its module's identifier, and by the module if that fails.

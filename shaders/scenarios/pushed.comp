@@ -1,0 +1,10 @@
+#version 450
+#extension GL_GOOGLE_include_directive : require
+#ifndef SET
+#define SET 0
+#define LAST 8
+#endif
+#include "pushed.glsl"
+void main() {
+  storeSquare();
+}

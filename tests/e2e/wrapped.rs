@@ -1,0 +1,20 @@
+//! Runs on the driver of `tests/faulty-driver`, which wraps a real one.
+
+use std::{env, fs};
+
+use serde_json::{Value, json};
+use ulpscope_faulty_driver::REAL_DRIVER;
+use ulpscope_tests::{Driver, Finished, Run};
+
+/// The run's variables say what the wrapper changes.
+#[track_caller]
+pub fn finish_wrapped(run: Run, driver: Driver) -> Finished {
+    let mut manifest: Value =
+        serde_json::from_slice(&fs::read(driver.manifest()).unwrap()).unwrap();
+    let real = driver.manifest().with_file_name(manifest["ICD"]["library_path"].as_str().unwrap());
+    let wrapper = env::current_exe().unwrap().with_file_name("libulpscope_faulty_driver.so");
+    manifest["ICD"]["library_path"] = json!(wrapper);
+    let file = tempfile::Builder::new().suffix(".json").tempfile().unwrap();
+    fs::write(&file, manifest.to_string()).unwrap();
+    run.env("VK_ICD_FILENAMES", file.path()).env(REAL_DRIVER, real).finish()
+}
