@@ -255,3 +255,28 @@ fn a_value_that_does_not_fit_its_storage_has_no_proof() {
         assert_eq!(finding["proof"], Value::Null);
     }
 }
+
+#[test]
+fn a_fragment_that_is_discarded_here_and_kept_in_mediump_is_damage() {
+    for cut in ["discard", "cut()"] {
+        let source = format!(
+            "void cut() {{ discard; }}
+            void main() {{
+                mediump float x = v[0] + uv.x; // <- cause
+                if (x - v[1] > 0.25) {cut};
+                color = vec4(1.0);
+            }}"
+        );
+        // In mediump `x` is 2500 everywhere, so no fragment that is really kept has a flip.
+        let (far, near) = (screen("2500,2500", &source), screen("1,1", &source));
+        for driver in Driver::ALL {
+            let report = Run::frame(&far).on(driver).audited().finish().report();
+            assert_found(&far, &report);
+            assert_eq!(
+                [&report.alarms()[0]["count"], &report.alarms()[0]["total"]],
+                [48 * 64, 64 * 64]
+            );
+            Run::frame(&near).on(driver).audited().finish().report().assert_clean();
+        }
+    }
+}

@@ -39,6 +39,8 @@ pub struct State {
     pub callee_sites: Register,
     /// Reports what the invocation has found.
     pub report: Id,
+    /// Reports for a fragment that is being discarded. It is made at the first discard.
+    pub report_discarded: Option<Id>,
     /// Writes one record.
     pub log: Id,
     /// All the global variables that were added, for the interfaces of the entry points.
@@ -69,6 +71,7 @@ impl State {
             held_sites: register(),
             callee_sites: register(),
             report,
+            report_discarded: None,
             log,
             variables,
         })

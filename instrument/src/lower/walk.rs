@@ -129,7 +129,10 @@ impl Walk<'_, '_> {
         self.hand_over(handovers);
         let Body { w, watch, .. } = self.body;
         watch.end_block(w);
-        // A discarded fragment does no damage, but these leave their mark as they end.
+        if matches!(last.op, Op::Kill | Op::TerminateInvocation) {
+            w.before_discard();
+        }
+        // These leave their mark as they end, and never come back to the wrapper.
         if matches!(last.op, Op::EmitMeshTasksEXT | Op::TerminateRayKHR | Op::IgnoreIntersectionKHR)
         {
             w.b.call_function(w.state.report, &[]);

@@ -89,6 +89,12 @@ impl<'m> Writer<'m> {
         self.block.guard.unwrap_or_else(|| self.b.lit(true))
     }
 
+    /// A discarded fragment writes nothing, so what it has to report must come first.
+    pub fn before_discard(&mut self) {
+        let function = *self.state.report_discarded.get_or_insert_with(|| self.b.id());
+        self.b.call_function(function, &[]);
+    }
+
     pub fn math(&mut self, cause: Cause) -> Math<'_, 'm> {
         let Cause { number, site, grade } = cause;
         let first_blame = self.b.shl(self.function.first_site, tag::SITE_SHIFT);

@@ -18,6 +18,7 @@ impl Body<'_> {
     pub fn instruction(&mut self, inst: &Inst) {
         match inst.op {
             Op::FunctionCall => self.before_call(inst),
+            Op::DemoteToHelperInvocation => self.w.before_discard(),
             Op::EmitVertex | Op::EmitStreamVertex => {
                 // Any of them may get here, and each can use only its own outputs.
                 let entries =

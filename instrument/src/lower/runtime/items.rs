@@ -62,10 +62,7 @@ pub fn of(w: &mut Writer, judge: &Judge, first: &FirstPeaks) -> Vec<Item> {
             ..Item::remarking(b, Remark::Excused(excuse))
         });
     }
-    let (blank, invocations, limit) =
-        (Item::blank(b), b.get(state.invocations), b.get(state.exact_limit));
-    let (exact, lucky) = (b.ult(invocations, limit), is_sampled(b, state));
-    let counts = b.either(exact, lucky);
+    let (blank, counts) = (Item::blank(b), is_counted(b, state));
     match state.buffer.sheet(b) {
         Some(memory) => items.extend(figures(b, memory, &judge.figures, first.worst, counts)),
         None => items.push(Item { pending: counts, entry: b.lit(Region::INVOCATIONS), ..blank }),
@@ -88,6 +85,24 @@ pub fn of(w: &mut Writer, judge: &Judge, first: &FirstPeaks) -> Vec<Item> {
         });
     }
     items
+}
+
+/// The items of a fragment that is about to be discarded. It does no damage, unless the modelled GPU
+/// would have kept it, and only then does it count. Empty if no branch can flip.
+pub fn of_discarded(w: &mut Writer, judge: &Judge) -> Vec<Item> {
+    let (b, state) = (&mut w.b, &w.state);
+    let branches =
+        Vec::from_iter(judge.slots.iter().copied().filter(|it| it.class == Class::Branch));
+    let Some(&flip) = findings(b, &branches).first() else { return Vec::new() };
+    let (counts, in_sheet) = (is_counted(b, state), state.buffer.sheet(b).is_some());
+    let entry = b.lit(if in_sheet { sheet::INVOCATIONS } else { Region::INVOCATIONS });
+    vec![flip, Item { pending: b.both(flip.pending, counts), in_sheet, entry, ..Item::blank(b) }]
+}
+
+fn is_counted(b: &mut Builder, state: &State) -> B {
+    let (invocations, limit) = (b.get(state.invocations), b.get(state.exact_limit));
+    let (exact, lucky) = (b.ult(invocations, limit), is_sampled(b, state));
+    b.either(exact, lucky)
 }
 
 /// Whether this invocation is among those that are counted past the exact limit.

@@ -70,5 +70,13 @@ pub fn write_functions(body: &mut Body, table: &Table, begin: Id) {
     report::write(w, table, &watch.captured, &items);
     sent::write(w, Region::of(table), &sending.peaks);
     w.b.close_function(function);
+    if let Some(id) = w.state.report_discarded {
+        let function = w.b.open_function(id, 0);
+        let items = items::of_discarded(w, judge);
+        if !items.is_empty() {
+            report::write(w, table, &watch.captured, &items);
+        }
+        w.b.close_function(function);
+    }
     write_log_function(&mut w.b, &w.state);
 }
