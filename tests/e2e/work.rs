@@ -54,8 +54,8 @@ fn found(frame: &Frame, driver: Driver) -> (Finished, Value) {
 #[test]
 fn a_draw_with_half_its_branches_flipped_is_found_among_good_ones() {
     // In fp16, 4096 swallows all of `uv.x`, and the comparison is false in every pixel.
-    let body = "mediump float base = v[0], x = base + uv.x; // <- cause
-        color = vec4(x - base > 0.5 ? 1.0 : 0.0);";
+    let body = "mediump float x = v[0] + uv.x; // <- cause
+        color = vec4(fract(x) > 0.5 ? 1.0 : 0.0);";
     let good = "draw good frag=cut target=screen push=0 repeat=60";
     let text = format!(
         "image screen rgba8 32 32\n{good}\ndraw bad frag=cut target=screen push=4096\n{good}"
