@@ -249,8 +249,9 @@ fn vertex_reciprocal() {
 
 #[test]
 fn a_value_that_does_not_fit_its_storage_has_no_proof() {
-    for name in ["residual_overflow", "splat_pack_half"] {
+    for (name, reader) in [("residual_overflow", "layer8.norm"), ("splat_pack_half", "splats")] {
         let finding = check(name);
+        assert_eq!(labels(&finding["downstream"])[0], reader);
         assert_says(&finding["advice"][0], "does not fit its storage");
         assert_eq!(finding["proof"], Value::Null);
     }

@@ -161,6 +161,28 @@ fn flows_follow_the_data_of_the_cause_and_end_at_a_clear() {
 }
 
 #[test]
+fn an_inf_is_one_finding_whatever_later_passes_make_of_it() {
+    let birth = "color = vec4(1.0 / max(uv.x - v[0], 0.0)); // <- cause";
+    let readers = [
+        "vec4 c = texture(first, uv); color = c / (1.0 + c);",
+        "mediump vec3 c = texture(first, uv).rgb; color = vec4(normalize(c), 1.0);",
+        "float c = texture(first, uv).r; color = vec4(sin(c), pow(c, 0.45), log(c) * 0.0, c - c);",
+        "color = texture(first, uv + 0.01 * texture(first, uv).xy);",
+        "mediump float c = texture(first, uv).r; color = vec4(int(c) > 3 ? 1.0 : exp(-c));",
+    ];
+    let names = ["a", "b", "c", "d", "e"];
+    let read = names.map(|it| format!("draw {it} frag={it} target=after images=hdr\n")).concat();
+    let text = "image hdr rgba32f 8 8\nimage after rgba16f 8 8\n\
+        draw birth frag=birth target=hdr push=0.5\n";
+    let shaders = Vec::from_iter(names.into_iter().zip(readers).chain([("birth", birth)]));
+    for driver in Driver::ALL {
+        let (_, finding) = found(&draws(&(text.to_owned() + &read), &shaders), driver);
+        assert_eq!(labels(&finding["where"]), ["birth"]);
+        assert_eq!(labels(&finding["downstream"]), names);
+    }
+}
+
+#[test]
 fn data_reaches_a_fragment_shader_through_its_vertex_shader() {
     let fill = "#version 450
         layout(binding = 0) buffer Data { float data[]; };

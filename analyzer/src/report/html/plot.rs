@@ -32,6 +32,8 @@ pub struct Bar {
     /// Its top, in pixels.
     pub y: f64,
     pub has_non_finite: bool,
+    /// None of the limits that are drawn is its own.
+    pub is_unbounded: bool,
     pub severity: String,
     pub title: String,
 }
@@ -70,7 +72,8 @@ pub fn plot(passes: &[Pass]) -> Option<Plot> {
     let values = passes.iter().filter_map(|pass| pass.figures.largest).filter(|&it| it > 0.0);
     let highest = values.clone().reduce(f64::max)?;
     let mut limits: Vec<f64> = passes.iter().filter_map(|pass| pass.figures.limit).collect();
-    limits.retain(|&limit| limit <= NEAR * highest.max(1.0));
+    let is_drawn = |limit: f64| limit <= NEAR * highest.max(1.0);
+    limits.retain(|&limit| is_drawn(limit));
     limits.sort_by(f64::total_cmp);
     let axis = Axis::of(values.chain(limits.iter().copied()))?;
     let mut limits: Vec<_> = limits.into_iter().rev().map(|limit| axis.line(limit)).collect();
@@ -87,6 +90,7 @@ pub fn plot(passes: &[Pass]) -> Option<Plot> {
             x: index as f64 * width,
             y: axis.y(row.figures.largest.unwrap_or(0.0)),
             has_non_finite: row.figures.non_finite > 0,
+            is_unbounded: !limits.is_empty() && !row.figures.limit.is_some_and(is_drawn),
             severity: words::guilt(&row),
             title: join(cells.map(|(name, cell)| format!("{name}: {cell}")), "\n"),
         }
