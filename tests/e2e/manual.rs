@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 
-use ulpscope_tests::repository;
+use ulpscope_tests::{Frame, Run, repository};
 use ulpscope_trace::Excuse;
 
 fn pages() -> Vec<PathBuf> {
@@ -54,4 +54,39 @@ fn the_findings_page_lists_every_excuse() {
     for excuse in Excuse::ALL {
         assert!(page.contains(&format!("| `{}` |", excuse.name())), "{excuse:?}");
     }
+}
+
+/// The words of a text, without the hashes and counts that vary with the compiler and the driver.
+fn wording(text: &str) -> String {
+    let words = text.split_whitespace();
+    let mask = |word| if str::contains(word, |c: char| c.is_ascii_digit()) { "#" } else { word };
+    Vec::from_iter(words.map(mask)).join(" ")
+}
+
+/// Each block of output under a heading of a page is part of `output`.
+#[track_caller]
+fn assert_quoted(page: &str, heading: &str, output: &str) {
+    let page = fs::read_to_string(repository(page)).unwrap();
+    let section = page.split("\n## ").find(|section| section.starts_with(heading)).unwrap();
+    let blocks = section.split("```").skip(1).step_by(2).filter(|block| block.starts_with('\n'));
+    let blocks = Vec::from_iter(blocks);
+    assert!(!blocks.is_empty(), "{heading}");
+    for block in blocks {
+        assert!(wording(output).contains(&wording(block)), "{block}\nis not in\n{output}");
+    }
+}
+
+#[test]
+fn the_examples_of_commands_are_real_output() {
+    let run = Run::frame(&Frame::case("taa_sharpen_nan", "frame.txt")).audited().finish();
+    for heading in ["Which draw or dispatch", "The table of passes"] {
+        assert_quoted("docs/reports.md", heading, &run.render(&[]));
+    }
+}
+
+#[test]
+fn the_walkthrough_quotes_real_output() {
+    let flags = "--enable-angle-features=retainSPIRVDebugInfo";
+    let run = Run::client("chromium-threejs").env("CLIENT_FLAGS", flags).audited().finish();
+    assert_quoted("docs/walkthrough.md", "3. Find the causes", &(run.render(&[]) + &run.stderr));
 }

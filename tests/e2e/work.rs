@@ -117,7 +117,8 @@ fn push_constants_are_read_by_their_declared_layout() {
     // The bits of the float 1 are the integer 1065353216, and those of -2 are -1073741824.
     let text =
         "image screen rgba8 8 8\ndraw a frag=lamp target=screen push=9,9,0.1,1,300,-2,1,2,3,4";
-    let (_, finding) = found(&draws(text, &[]).glsl("lamp.frag", source), Driver::Lavapipe);
+    let (run, finding) = found(&draws(text, &[]).glsl("lamp.frag", source), Driver::Lavapipe);
+    assert!(run.render(&[]).contains("lamps[0].reach = 0.1, lamps[0].id = 1065353216,"));
     let expected = json!([
         {"name": "lamps[0].reach", "offset": 8, "values": [0.1]},
         {"name": "lamps[0].id", "offset": 12, "values": [1065353216.0]},

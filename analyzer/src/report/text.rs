@@ -69,7 +69,9 @@ pub fn summary(document: &Document) -> String {
         lines.push(format!("... and {} more", alarms.len() - MAX_IN_SUMMARY));
     }
     lines.push(words::shaders(document));
-    let omissions = words::omissions(document, 1);
+    let mut omissions = words::omissions(document, 1);
+    // The caveats come last, and concern lists that a summary does not have.
+    omissions.truncate(omissions.len() - document.coverage.caveats.len());
     let shown = omissions.iter().take(document.coverage.gaps.len() + MAX_NAMED);
     lines.extend(shown.map(|text| format!("not covered: {text}")));
     lines.push(words::verdict(document));

@@ -5,7 +5,7 @@ use crate::decimal::{digits, percent};
 use crate::report::model::{
     Command, Commands, Figures, Finding, Guilty, Linked, Pass, PushConstant,
 };
-use crate::report::value::{Text, counted, grouped, join, name_of, some_of};
+use crate::report::value::{Number, Text, counted, grouped, join, name_of, some_of};
 use crate::report::words::frequency;
 
 /// The most resources of a command, push constants, and numbers of one of those, that are shown.
@@ -86,7 +86,12 @@ fn writes(command: &Command) -> String {
 }
 
 fn push_constant(PushConstant { name, values, .. }: &PushConstant) -> String {
-    let values: Vec<String> = values.iter().map(|value| value.digits(9)).collect();
+    // An integer may be a set of bits, of which none is to be rounded away.
+    let shown = |it: &Number| match it.0.fract() == 0.0 && it.0.abs() <= u32::MAX.into() {
+        true => it.0.to_string(),
+        false => it.digits(9),
+    };
+    let values: Vec<String> = values.iter().map(shown).collect();
     match &values[..] {
         [value] => format!("{name} = {value}"),
         _ => format!("{name} = ({})", some_of(&values, MAX_VALUES)),
