@@ -9,6 +9,7 @@
 //! - `emit` writes instructions for all of them.
 #![forbid(unsafe_code)]
 
+pub mod blend;
 mod emit;
 mod lower;
 mod modes;

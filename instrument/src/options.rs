@@ -7,6 +7,8 @@ use ulpscope_trace::config::{Config, Target};
 use ulpscope_trace::model::Stage;
 use ulpscope_trace::relay::Relay;
 
+use crate::blend::Blend;
+
 /// What to do with a module.
 #[derive(Clone, Debug, Default)]
 pub struct Options {
@@ -48,6 +50,8 @@ pub struct Surroundings {
     /// From [`relay`](crate::relay). The other shader of the pair has to be rewritten with it too,
     /// unless it has no scalars. With none, outputs are judged where they are written.
     pub relay: Option<Relay>,
+    /// For a fragment shader, the attachments that are known to be blended into.
+    pub blends: Vec<Blend>,
 }
 
 /// How a shader learns where the debug buffer is, and which command it runs for.

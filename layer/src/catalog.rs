@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use ulpscope_instrument::blend::Blend;
 use ulpscope_trace::config::Target;
 use ulpscope_trace::model::{Program, ShaderHash, Stage, Status};
 use ulpscope_trace::relay::Relay;
@@ -25,6 +26,7 @@ pub struct Identity {
     pub stage: Stage,
     pub entry_point: String,
     pub target: Target,
+    pub blends: Vec<Blend>,
     pub relay: Option<Relay>,
     pub status: Status,
 }

@@ -13,6 +13,7 @@ pub fn table_holds(table: &Table) -> bool {
         && table.sites.len() <= Key::MAX_SITES
         && table.sinks.len() <= Key::MAX_SINKS
         && table.sinks.iter().all(sink_holds)
+        && table.storages.iter().all(|storage| (storage.sink as usize) < table.sinks.len())
         && contexts_hold(table)
         && relay_holds(table)
         && table.segments.iter().all(|segment| {

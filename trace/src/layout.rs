@@ -98,6 +98,10 @@ pub mod sheet {
     /// In a command's first sheet, two words with that sheet's address, for a shader that reaches
     /// the sheet through a descriptor.
     pub const OWN_ADDRESS: u32 = 6;
+    /// In that same entry, the words with the red and the alpha of the blend constants.
+    pub const BLEND_CONSTANTS: std::ops::Range<usize> = 2..4;
+    /// The words of [`history`](super::history).
+    pub const HISTORY: u32 = 7;
     /// A hash table of findings by their keys alone.
     pub const FINDINGS: u32 = 8;
     pub const FINDING_ENTRIES: u32 = 8;
@@ -124,6 +128,28 @@ pub mod sheet {
             | Stage::Callable => None,
         }
     }
+}
+
+/// The [history](crate::storage) of an image or a buffer is an array of *cells*.
+///
+/// An invocation's number gives it a cell and a rank. The one with the lowest rank keeps the cell, so
+/// it is the same in every command. Cells are read and written with no atomics: a race can lose an
+/// update, which only makes the error that is found smaller.
+pub mod history {
+    /// In a sheet's entry, two words with the address of the cells.
+    pub const ADDRESS: usize = 0;
+    /// Tells this history from earlier ones in the same cells. The bits of [`RANK`] are 0.
+    pub const SERIAL: usize = 2;
+    /// 0 if the command is part of no history. Otherwise bit n says that the port
+    /// [`followed`](crate::table::Table::followed)`[n]` holds what the history's last command stored.
+    pub const FED_BACK: usize = 3;
+    /// The bits of a cell's first word that have its owner's rank. The others have the serial.
+    pub const RANK: u32 = (1 << 20) - 1;
+    pub const CELLS: u32 = 256;
+    /// After its first word, a cell has the value and the error of up to so many scalars.
+    pub const SCALARS: usize = 8;
+    pub const CELL_QUADS: u32 = (1 + 2 * SCALARS as u32).div_ceil(4);
+    pub const WORDS: usize = (CELLS * CELL_QUADS) as usize * 4;
 }
 
 /// Groups of stores whose scale is tracked apart.

@@ -5,6 +5,7 @@
 //! - [`config::Config`] and [`config::Target`] say how a program was rewritten, and for what.
 //! - [`table::Table`] lists a program's sites, sinks and segments.
 //! - [`relay::Relay`] says how shadows get from one stage to the next.
+//! - [`storage::Storage`] says how a store is held to the format that it goes to.
 //! - [`work::Work`] is the draws and dispatches of a device, and what they read and wrote.
 //! - [`layout`] gives every word of the debug buffer its meaning.
 #![forbid(unsafe_code)]
@@ -17,6 +18,7 @@ pub mod layout;
 pub mod model;
 mod reader;
 pub mod relay;
+pub mod storage;
 pub mod table;
 mod version_1;
 pub mod work;

@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 pub use ulpscope_model::Operation;
 
 use crate::relay::Relay;
+use crate::storage::Storage;
+use crate::work::Port;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Table {
@@ -33,6 +35,10 @@ pub struct Table {
     pub relay: Option<Relay>,
     /// In a sender, the store at which a report shows each scalar of the relay.
     pub sent: Vec<u32>,
+    pub storages: Vec<Storage>,
+    /// Where its [history](crate::storage) comes from: either attachments that it blends into, or
+    /// descriptors with values that it updates.
+    pub followed: Vec<Port>,
 }
 
 /// One function, as one path of calls reaches it. Its sites end where the next context's begin.
@@ -100,6 +106,11 @@ impl Table {
     pub fn mode_of(&self, site: &Site) -> InstructionMode {
         let found = self.modes.binary_search_by_key(&site.offset, |&(offset, _)| offset);
         found.map_or(InstructionMode::usual(site.strict), |index| self.modes[index].1)
+    }
+
+    /// `None` for a sink that measures the shadows.
+    pub fn storage_of(&self, sink: u32) -> Option<&Storage> {
+        self.storages.iter().find(|storage| storage.sink == sink)
     }
 
     fn context_of(&self, site: u32) -> Option<&CallContext> {

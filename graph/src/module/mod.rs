@@ -20,6 +20,7 @@ use ulpscope_trace::model::Stage;
 /// A SPIR-V id; 0 is "none".
 pub type Id = u32;
 
+#[derive(Clone)]
 pub struct Module<'a> {
     pub words: &'a [u32],
     pub insts: Vec<Inst<'a>>,

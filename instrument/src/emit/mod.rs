@@ -2,6 +2,7 @@
 
 mod assemble;
 mod control;
+mod grid;
 pub mod half;
 mod known;
 mod scalar;

@@ -127,6 +127,10 @@ impl Buffer {
         }
     }
 
+    pub fn at(self, b: &mut Builder, address: [U; 2]) -> Memory {
+        self.access.at(b, address, 0)
+    }
+
     /// `None` if the shader does not learn its command.
     pub fn sheet(self, b: &mut Builder) -> Option<Memory> {
         self.sheet_from(b, 0)

@@ -7,7 +7,10 @@ use ulpscope_trace::Excuse;
 use ulpscope_trace::layout::{
     Event, Key, MODELLED_NON_FINITE, REAL_NON_FINITE, SCALE_FLOOR, SCALE_GROUPS,
 };
+use ulpscope_trace::config::ColorTarget;
+use ulpscope_trace::storage::{Change, Storage};
 use ulpscope_trace::table::{Sink, SinkKind};
+use ulpscope_trace::work::Port;
 
 use super::figures::Figures;
 use super::lanes::{Lane, Shadow};
@@ -24,6 +27,7 @@ const SPARE_SINKS: usize = 64;
 #[derive(Default)]
 pub struct Judge {
     pub sinks: Vec<Sink>,
+    pub storages: Vec<Storage>,
     pub slots: Vec<Slot>,
     /// The largest magnitude stored, for each group.
     pub scales: Vec<Register>,
@@ -47,6 +51,24 @@ pub enum Class {
     Branch,
     Integer,
     Handled,
+    Unfit,
+    Stalled,
+}
+
+impl Class {
+    /// Whether its damage is what a format does, whatever the shadows say.
+    pub fn is_of_storage(self) -> bool {
+        matches!(self, Class::Unfit | Class::Stalled)
+    }
+}
+
+/// A [`Storage`] that may have no sink yet.
+#[derive(Clone, Copy)]
+pub struct Store {
+    pub sink: Sink,
+    pub port: Option<Port>,
+    pub format: Option<ColorTarget>,
+    pub change: Change,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -78,11 +100,35 @@ impl Judge {
         let crowded = sinks.len() >= Key::MAX_SINKS - SPARE_SINKS;
         let recent = sinks.len().saturating_sub(if crowded { sinks.len() } else { 16 });
         let found = (recent..sinks.len())
+            .filter(|&index| self.storages.iter().all(|it| it.sink != index as u32))
             .rfind(|&index| sinks[index] == sink || crowded && sinks[index].kind == kind);
         found.unwrap_or_else(|| {
             sinks.push(sink);
             sinks.len() - 1
         }) as u32
+    }
+
+    fn sink_of(&mut self, Store { sink, port, format, change }: Store) -> u32 {
+        let is_it = |it: &&Storage| self.sinks[it.sink as usize] == sink && (it.port, it.change) == (port, change);
+        self.storages.iter().rfind(is_it).map(|it| it.sink).unwrap_or_else(|| {
+            let index = self.sinks.len() as u32;
+            self.sinks.push(sink);
+            self.storages.push(Storage { sink: index, port, format, change });
+            index
+        })
+    }
+
+    /// A value that its format cannot hold, if `bad`.
+    pub fn unfit(&mut self, w: &mut Writer, store: Store, bad: B, event: U, value: F) {
+        let (sink, damage, bits) = (self.sink_of(store), w.b.magnitude(value), w.b.bits(value));
+        self.record(w, Class::Unfit, sink, bad, event, damage, [bits; 2]);
+    }
+
+    /// A stored value that has gathered too much error, if `bad`. It comes with the right one.
+    pub fn stalled(&mut self, w: &mut Writer, store: Store, bad: B, damage: F, values: [F; 2]) {
+        let (sink, event, damage) = (self.sink_of(store), w.b.lit(Event::Underflow as u32), w.b.bits(damage));
+        let values = values.map(|value| w.b.bits(value));
+        self.record(w, Class::Stalled, sink, bad, event, damage, values);
     }
 
     /// `channel` spreads the components of a colour over slots.

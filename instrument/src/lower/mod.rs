@@ -12,6 +12,7 @@ mod cells;
 mod channel;
 mod figures;
 mod header;
+mod history;
 mod judge;
 mod lanes;
 mod log;
@@ -49,19 +50,20 @@ pub fn lower(plan: &Plan) -> Result<Option<Rewritten>, Error> {
     module.insts[copied..].iter().for_each(|inst| body.w.b.copy(inst));
     // Operations with no shadow count, so that the report can say that they went unaudited.
     let has_unshadowed = body.restarts.iter().any(|it| it.reason == RestartReason::Operation);
-    if plan.causes.sites.len() == 1 && !has_unshadowed && plan.relay_end.sent.is_empty() {
-        return Ok(None);
-    }
     let begin = body.w.b.id();
     let wrappers: Vec<_> =
         plan.entries.iter().map(|entry| runtime::wrap(&mut body, entry, begin)).collect();
+    let has_nothing_to_follow = plan.relay_end.sent.is_empty() && body.judge.storages.is_empty();
+    if plan.causes.sites.len() == 1 && !has_unshadowed && has_nothing_to_follow {
+        return Ok(None);
+    }
     let table = table(&mut body)?;
     runtime::write_functions(&mut body, &table, begin);
     header::assemble(body.w, &body.cells.shared, &wrappers, table).map(Some)
 }
 
 fn table(body: &mut Body) -> Result<Table, Error> {
-    let Plan { module, causes, target, entries, modes, surroundings, relay_end, .. } = body.w.plan;
+    let Plan { module, causes, target, entries, modes, surroundings, relay_end, history, .. } = body.w.plan;
     if body.judge.sinks.len() > Key::MAX_SINKS {
         return Err(Error::OverLimit { what: "the number of sinks", limit: Key::MAX_SINKS });
     }
@@ -85,5 +87,7 @@ fn table(body: &mut Body) -> Result<Table, Error> {
         float_controls: modes.controls,
         relay: surroundings.relay.clone(),
         sent: relay_end.sent.iter().map(store).collect(),
+        storages: std::mem::take(&mut body.judge.storages),
+        followed: history.followed.clone(),
     })
 }

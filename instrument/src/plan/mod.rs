@@ -5,11 +5,14 @@
 //! - [`Shadows`] says which variables, phis and parameters need room for shadows.
 //! - [`sinks`] and [`outputs`] say what each consumer of a number does with it.
 //! - [`relay`] says which shadows go on to the next stage, or come from the one before.
+//! - [`History`] says which stored values are followed from one command to the next.
 //! - [`Idioms`] marks the code that means more than its operations do one by one.
 
 mod causes;
 pub mod early_tests;
 mod float_modes;
+pub mod formats;
+mod history;
 mod idioms;
 pub mod outputs;
 mod provenance;
@@ -21,21 +24,24 @@ pub mod tests;
 
 pub use causes::{Act, Cause, Causes};
 pub use float_modes::{FloatModes, Grade};
+use history::Chronicler;
+pub use history::History;
 pub use idioms::{Edge, Exit, Idiom, Idioms, Wrap};
 pub use provenance::Provenance;
 use relay::RelayEnd;
+use rspirv::spirv::StorageClass;
 use rustc_hash::FxHashMap;
 pub use shadows::{Shadows, influence};
 use ulpscope_graph::Error;
 use ulpscope_graph::calls::CallGraph;
 use ulpscope_graph::diamonds::{Diamond, diamonds};
-use ulpscope_graph::module::{EntryPoint, Function, Module};
+use ulpscope_graph::module::{EntryPoint, Function, Id, Module};
 use ulpscope_graph::origins::Origins;
 use ulpscope_graph::shapes::Shapes;
 use ulpscope_trace::config::{Config, Target};
 use ulpscope_trace::model::Stage;
 
-use crate::options::{DeviceLimits, Options, Surroundings};
+use crate::options::{Channel, DeviceLimits, Options, Surroundings};
 
 pub struct Plan<'m> {
     pub module: &'m Module<'m>,
@@ -57,6 +63,7 @@ pub struct Plan<'m> {
     pub idioms: Idioms,
     pub provenance: Provenance,
     pub relay_end: RelayEnd,
+    pub history: History,
 }
 
 /// How an invocation can see the values of the invocations next to it.
@@ -88,9 +95,20 @@ impl<'m> Plan<'m> {
         let survey = shadows::Survey::new(module, &shapes, config.checks, &entries);
         let relay = surroundings.relay.as_ref();
         let relay_end = RelayEnd::new(module, &shapes, &entries, relay)?;
-        let relayed = relay_end.loads(module, &functions, relay);
+        let history = match entries[..] {
+            // Only a command's sheet can lead to a history, and a vertex may be shaded several times.
+            [entry] if surroundings.channel != Channel::Constants && matches!(entry.stage, Stage::Fragment | Stage::Compute) => {
+                let is_output = |&id: &Id| matches!(module.pointer(id), Some((StorageClass::Output, _)));
+                let colors = entry.interface.iter().copied().filter(is_output).filter(|&it| outputs::location(module, it).is_some()).collect();
+                let (shapes, functions, calls, checks) = (&shapes, &functions[..], &calls, config.checks);
+                Chronicler { module, shapes, functions, calls, target, checks, colors }.history(&surroundings.blends)
+            }
+            _ => History::default(),
+        };
+        let mut arriving = relay_end.loads(module, &functions, relay);
+        arriving.extend(history.reads.keys().map(|&read| (read, influence::F32)));
         let shadows =
-            survey.shadows(&functions, diamonds.values(), relayed, device.workgroup_bytes);
+            survey.shadows(&functions, diamonds.values(), arriving, device.workgroup_bytes);
         let census = causes::Census { module, shapes: &shapes, shadows: &shadows, modes: &modes };
         Ok(Plan {
             causes: census.causes(&calls, relay_end.sites(module))?,
@@ -110,6 +128,7 @@ impl<'m> Plan<'m> {
             modes,
             shadows,
             relay_end,
+            history,
         })
     }
 

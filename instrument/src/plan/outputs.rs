@@ -8,6 +8,7 @@ use ulpscope_trace::config::{ColorTarget, Encoding};
 use ulpscope_trace::model::Stage;
 
 use super::Plan;
+use super::formats::Grid;
 use super::sinks::Destination;
 
 /// An output variable, or one member of an output block.
@@ -38,8 +39,7 @@ pub struct Channel {
     pub location: u32,
     /// 0 for red, up to 3 for alpha.
     pub index: u32,
-    pub encoding: Encoding,
-    pub bits: u8,
+    pub grid: Grid,
 }
 
 /// A store to an output.
@@ -85,8 +85,13 @@ impl<'a, 'm> Outputs<'a, 'm> {
     /// not even be read, since reading a clip distance could turn clipping on.
     pub fn of(&self, stage: Stage, interface: &[Id], until: u32) -> Vec<Output> {
         let module = self.plan.module;
-        let shadowed = interface.iter().filter(|&&it| self.plan.shadows.has_shadow(it));
-        let parts = shadowed.flat_map(|&variable| {
+        // A colour with no error may still be too much for its attachment.
+        let is_color = |it| {
+            let is_small = module.pointer(it).is_some_and(|(_, ty)| self.plan.shapes.is_small(ty));
+            stage == Stage::Fragment && is_small && location(module, it).is_some()
+        };
+        let judged = interface.iter().filter(|&&it| self.plan.shadows.has_shadow(it) || is_color(it));
+        let parts = judged.flat_map(|&variable| {
             let ty = module.pointer(variable).map_or(0, |(_, pointee)| pointee);
             match module.ty(ty) {
                 Type::Struct(members) => {
@@ -159,7 +164,7 @@ impl<'a, 'm> Outputs<'a, 'm> {
                 (if is_linear { Encoding::Unorm } else { encoding }, bits[index as usize]);
             let offset =
                 self.shown_store(variable, leaf..leaf + 1, u32::MAX).filter(|_| bits > 0)?;
-            Some(Channel { offset, location, index, encoding, bits })
+            Some(Channel { offset, location, index, grid: Grid { encoding, bits } })
         };
         (0..shapes.leaves(ty).len() as u32).map(channel).collect()
     }

@@ -150,16 +150,17 @@ impl<'a, 'm> Survey<'a, 'm> {
         }
     }
 
-    /// `relayed` has the loads whose shadows come from the stage before, with their influence.
+    /// `arriving` has the reads whose shadows come from an earlier stage or command, with their
+    /// influence.
     pub fn shadows<'d>(
         &self,
         functions: &[&Function],
         diamonds: impl Iterator<Item = &'d Diamond>,
-        relayed: Vec<(Id, u8)>,
+        arriving: Vec<(Id, u8)>,
         workgroup_bytes: u32,
     ) -> Shadows {
         let (module, mut written) = (self.module, FxHashSet::default());
-        let mut found = Edges { seeds: relayed, ..Edges::default() };
+        let mut found = Edges { seeds: arriving, ..Edges::default() };
         for function in functions {
             for inst in module.body(function).iter().filter(|inst| !module.is_non_semantic(inst)) {
                 self.seed(&mut found, inst);

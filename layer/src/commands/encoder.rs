@@ -28,6 +28,7 @@ pub struct State {
     pub(super) push_constants: PushConstants,
     pub(super) pushed_descriptors: Copies,
     pub(super) pass: OpenPass,
+    pub(super) blend_constants: [f32; 4],
     /// The first sheet that is free, counted through the recording's chunks.
     next_sheet: usize,
     seed: u32,
@@ -72,7 +73,7 @@ impl<'a> Encoder<'a> {
         };
         let sheets = recording.executables[index as usize].sheets;
         let (first_sheet, directions) = self.take_sheets(sheets);
-        let State { recording, bindings, vertex_buffers, push_constants, seed, .. } =
+        let State { recording, bindings, vertex_buffers, push_constants, seed, blend_constants, .. } =
             &mut *self.state;
         let executable = &recording.executables[index as usize];
         let Executable { takes_push, push_bytes, twin, .. } = **executable;
@@ -91,7 +92,7 @@ impl<'a> Encoder<'a> {
             first_sheet,
         };
         let extent = recording.extent.load(Relaxed);
-        recording.sheets(&command).for_each(|(program, sheet)| sheet.fill(program, *seed, extent));
+        recording.sheets(&command).for_each(|(program, sheet)| sheet.fill(program, *seed, extent, *blend_constants));
         recording.commands.push(command);
         *seed = seed.wrapping_add(SEED_STEP);
         self.send_push_constants(kind, directions.filter(|_| takes_push).map(|it| it.address));

@@ -127,3 +127,11 @@ pub fn end(encoder: &mut Encoder) {
         encoder.state.recording.add(Event::Copy { from: ImageView(from), to: ImageView(to) });
     }
 }
+
+/// # Safety
+///
+/// `constants` must point to four floats.
+pub unsafe fn blend_constants(encoder: &mut Encoder, constants: *const [f32; 4]) {
+    // SAFETY: `constants` points to four floats, by this function's contract.
+    encoder.state.blend_constants = unsafe { *constants };
+}

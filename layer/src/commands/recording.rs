@@ -83,6 +83,8 @@ pub enum Event {
     Clear(Reference),
     /// A render pass discards what an attachment holds within its render area.
     ClearArea(vk::ImageView, vk::Rect2D),
+    /// Some part of the current attachments is cleared.
+    ClearAttachments,
     Copy {
         from: Reference,
         to: Reference,
@@ -193,6 +195,13 @@ impl Recording {
 
     pub fn all_sheets(&self) -> impl Iterator<Item = (&LoadedProgram, Sheet<'_>)> {
         self.commands.iter().flat_map(|command| self.sheets(command))
+    }
+
+    /// Whether a command has to be told its history before it runs.
+    pub fn keeps_history(&self) -> bool {
+        let mut programs = self.executables.iter().flat_map(|it| &it.programs);
+        programs.any(|it| it.audit.as_ref().is_some_and(|audit| audit.history.is_some()))
+            || self.secondaries.iter().any(|secondary| secondary.keeps_history())
     }
 
     /// Gives the shaders the largest render area, which may have grown since they were recorded.

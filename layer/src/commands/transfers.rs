@@ -93,6 +93,10 @@ pub unsafe fn copy2(encoder: &mut Encoder, info: *const impl Transfer) {
     unsafe { (*info).record(encoder) }
 }
 
+pub fn clear_attachments(encoder: &mut Encoder) {
+    encoder.state.recording.add(Event::ClearAttachments);
+}
+
 pub fn fill(encoder: &mut Encoder, buffer: Buffer, offset: u64, size: u64) {
     encoder.state.recording.add(Event::Clear(Reference::Buffer { buffer, offset, size }));
 }

@@ -247,6 +247,11 @@ hooks! {
             (handle: CommandBuffer, image: Image, layout: ImageLayout, value: *const c_void,
              count: u32, ranges: *const ImageSubresourceRange) -> ()
             = before(transfers::clear, image, count, ranges);
+        vkCmdClearAttachments:
+            (handle: CommandBuffer, count: u32, attachments: *const ClearAttachment,
+             rect_count: u32, rects: *const ClearRect) -> () = before(transfers::clear_attachments);
+        vkCmdSetBlendConstants: (handle: CommandBuffer, constants: *const [f32; 4]) -> ()
+            = before(passes::blend_constants, constants);
     }
     Audit {
         vkCreateImage:

@@ -2,7 +2,7 @@
 //!
 //! The buffer has one *log*, a ring of *witnesses*: records of the values that a single invocation
 //! saw. It also has one *region* of counters for each program, and one *sheet* of counters for each
-//! stage of each recorded command.
+//! stage of each recorded command, and the *cells* of the histories of stored values.
 
 mod buffers;
 mod gpu;
@@ -37,7 +37,7 @@ use crate::catalog::{Catalog, ProgramId};
 use crate::commands::Recording;
 use crate::pipelines::Audit;
 use crate::recorder::Recorder;
-use crate::work::{Ledger, Submitted};
+use crate::work::{Ledger, Submitted, histories};
 
 /// Where memory is short, the log shrinks down to this many records.
 const MIN_CAPACITY: u32 = 1024;
@@ -60,6 +60,7 @@ pub struct Monitor {
     chunks: usize,
     /// Sheets that record nothing, for commands that find no memory for their own.
     paused: Option<Directions>,
+    cells: Option<u64>,
     ledger: Ledger,
     timeline: Timeline,
     /// Everything up to this submission is in the trace.
@@ -90,6 +91,7 @@ impl Monitor {
             retiring: FxHashMap::default(),
             chunks: 0,
             paused: None,
+            cells: None,
             ledger,
             timeline: Timeline::default(),
             read_up_to: 0,
@@ -127,9 +129,18 @@ impl Monitor {
             }
         };
         let binding = Binding { log_address, region_address: region.address(), program: id.0 };
-        let audit = Audit { channel, binding, is_busy: region.is_busy.clone() };
+        let audit = Audit { channel, binding, is_busy: region.is_busy.clone(), history: None };
         self.retain(&[id]);
         Ok(audit)
+    }
+
+    /// The address of the cells of all histories. They are allocated for the first program that asks.
+    pub fn cells(&mut self) -> VkResult<u64> {
+        let cells = match self.cells {
+            Some(address) => address,
+            None => self.buffers.allocate(histories::SLOTS * layout::history::WORDS)?.address,
+        };
+        Ok(*self.cells.insert(cells))
     }
 
     fn allocate_chunk(&mut self) -> VkResult<Chunk> {
@@ -234,9 +245,10 @@ impl Monitor {
             });
         recordings.iter().for_each(|recording| recording.announce(extent));
         let number = submission.map_or(0, |submission| submission.number);
+        let keeps_history = recordings.iter().any(|recording| recording.keeps_history());
         self.ledger.submit(Submitted { number, queue, frame, recordings });
         // A queue that runs no shaders gets no read-back, but its copies still move data.
-        if self.ledger.is_selective() || submission.is_none() {
+        if self.ledger.is_selective() || keeps_history || submission.is_none() {
             self.ledger.enter(catalog);
         }
         let submission = submission?;

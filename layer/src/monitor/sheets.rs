@@ -1,16 +1,17 @@
 //! The host's side of [sheets](sheet): their memory, what goes into them, and what comes out.
 
 use std::sync::atomic::AtomicU32;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::{Arc, Mutex};
 
 use ash::vk;
-use ulpscope_trace::layout::{entry, log, sheet};
+use ulpscope_trace::layout::{entry, history, log, sheet};
 use ulpscope_trace::work::Figures;
 
 use super::memory::Span;
 use crate::ffi::lock;
 use crate::pipelines::LoadedProgram;
+use crate::work::histories::Turn;
 
 /// A recording takes its sheets in chunks of so many, so that it seldom takes a lock.
 pub const CHUNK_SHEETS: usize = 64;
@@ -91,6 +92,7 @@ impl Chunk {
         for sheet in (0..CHUNK_SHEETS).map(|index| self.sheet(index)) {
             sheet.set_addresses(log_address, log_address);
             sheet.set_paused(true);
+            sheet.set_turn(log_address, Turn::default(), false);
         }
     }
 }
@@ -118,8 +120,8 @@ impl Sheet<'_> {
         }
     }
 
-    /// Prepares the sheet for a program that has one.
-    pub fn fill(self, program: &LoadedProgram, seed: u32, extent: u32) {
+    /// Prepares the sheet for a program that has one. `blend_constants` are the dynamic ones.
+    pub fn fill(self, program: &LoadedProgram, seed: u32, extent: u32, blend_constants: [f32; 4]) {
         let Some(audit) = &program.audit else { return };
         self.set_addresses(audit.binding.region_address, audit.binding.log_address);
         self.word(sheet::HEADER, log::SEED).store(seed, Relaxed);
@@ -127,6 +129,24 @@ impl Sheet<'_> {
         self.set_extent(extent);
         self.set_exact_limit(program);
         self.word(sheet::LARGEST, entry::KEY).store(audit.binding.program, Relaxed);
+        if let Some(history) = &audit.history {
+            let [red, .., alpha] = history.blend_constants.unwrap_or(blend_constants);
+            for (word, constant) in sheet::BLEND_CONSTANTS.zip([red, alpha]) {
+                self.word(sheet::OWN_ADDRESS, word).store(constant.to_bits(), Relaxed);
+            }
+            self.set_turn(history.cells, Turn::default(), false);
+        }
+    }
+
+    /// `cells` is the address of all slots' cells. `is_running` says that an earlier run may still
+    /// read the sheet. That must not be taken into another history, so both runs then go without.
+    pub fn set_turn(self, cells: u64, turn: Turn, is_running: bool) {
+        let word = |word| self.word(sheet::HISTORY, word);
+        let [low, high] = halves(cells + (turn.slot * history::WORDS * size_of::<u32>()) as u64);
+        let words = [(history::ADDRESS, low), (history::ADDRESS + 1, high), (history::SERIAL, turn.serial)];
+        let is_another = words.iter().any(|&(at, value)| word(at).load(Relaxed) != value);
+        word(history::FED_BACK).store(if is_running && is_another { 0 } else { turn.fed_back }, SeqCst);
+        words.into_iter().for_each(|(at, value)| word(at).store(value, SeqCst));
     }
 
     fn set_exact_limit(self, program: &LoadedProgram) {

@@ -14,6 +14,7 @@ use ulpscope_trace::work::Port;
 
 use crate::catalog::ProgramId;
 use crate::channel::{Layout, Twin};
+use crate::work::histories::Keeper;
 
 /// A program as the driver has it in one pipeline or shader object.
 #[derive(Clone)]
@@ -33,6 +34,17 @@ pub struct Audit {
     pub binding: Binding,
     /// The program has run so often that its commands need not be counted exactly.
     pub is_busy: Arc<AtomicBool>,
+    pub history: Option<History>,
+}
+
+/// What a program that keeps a history needs for that.
+#[derive(Clone)]
+pub struct History {
+    pub keeper: Arc<Keeper>,
+    /// The address of the device's cells.
+    pub cells: u64,
+    /// Those of its pipeline, unless they are dynamic.
+    pub blend_constants: Option<[f32; 4]>,
 }
 
 impl Audit {

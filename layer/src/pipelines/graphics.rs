@@ -1,4 +1,4 @@
-//! Reads a graphics pipeline's state into a [`Target`].
+//! Reads a graphics pipeline's state into a [`Target`] and its [`Blending`].
 //!
 //! Vulkan lets many of these pointers dangle when their state is not needed, so each is followed
 //! only under the conditions that make it valid.
@@ -6,6 +6,7 @@
 use ash::vk::{self, DynamicState as Dynamic, GraphicsPipelineLibraryFlagsEXT as Subset};
 use ulpscope_trace::config::{ColorTarget, Target};
 
+use super::blending::{self, Blending};
 use super::formats;
 use super::render_pass::Attachments;
 use crate::{chain, ffi};
@@ -39,7 +40,7 @@ pub unsafe fn subsets(info: &vk::GraphicsPipelineCreateInfo) -> Subset {
 pub unsafe fn target(
     info: &vk::GraphicsPipelineCreateInfo,
     subpass: Option<Attachments>,
-) -> Target {
+) -> (Target, Blending) {
     // SAFETY: `info` is valid, so `pDynamicState` is null or points to a valid structure. The state
     // that needs rasterization is read only after `discards_everything` has said no, and
     // `attachments` are those of this pipeline.
@@ -48,17 +49,19 @@ pub unsafe fn target(
         let dynamic = dynamic.map(|all| ffi::slice(all.p_dynamic_states, all.dynamic_state_count));
         let state = State { info, subsets: subsets(info), dynamic: dynamic.unwrap_or_default() };
         if state.discards_everything() {
-            return Target { colors: Some(Vec::new()), ..Target::default() };
+            return (Target { colors: Some(Vec::new()), ..Target::default() }, <_>::default());
         }
         let attachments = subpass.or_else(|| state.rendering_attachments());
-        Target {
-            colors: attachments.as_ref().map(|attachments| state.colors(attachments)),
+        let (colors, blending) = attachments.as_ref().map(|all| state.colors(all)).unzip();
+        let target = Target {
+            colors,
             depth_bits: attachments.as_ref().and_then(|all| formats::depth_bits(all.depth_stencil)),
             may_hide_fragments: state.may_hide_fragments(attachments.as_ref()),
             early_tests_allowed: state.has_no_alpha_to_coverage(),
             viewport: state.viewport(),
             specialization: Vec::new(),
-        }
+        };
+        (target, blending.unwrap_or_default())
     }
 }
 
@@ -185,10 +188,10 @@ impl State<'_> {
     ///
     /// `self.info` must be valid, and must not discard all primitives. `attachments` must be the
     /// pipeline's own.
-    unsafe fn colors(&self, attachments: &Attachments) -> Vec<ColorTarget> {
+    unsafe fn colors(&self, attachments: &Attachments) -> (Vec<ColorTarget>, Blending) {
         let mut colors: Vec<_> = attachments.colors.iter().copied().map(formats::color).collect();
         if colors.iter().all(|&color| color == ColorTarget::UNUSED) {
-            return colors;
+            return (colors, Blending::default());
         }
         let (pointer, dynamic) = (self.info.p_color_blend_state, [Dynamic::COLOR_WRITE_MASK_EXT]);
         let blends_dynamically =
@@ -201,21 +204,29 @@ impl State<'_> {
         // VUID-VkPipelineColorBlendStateCreateInfo-pAttachments-07353).
         unsafe {
             let state = self.fixed(pointer, Subset::FRAGMENT_OUTPUT_INTERFACE, &dynamic);
-            let blends = state.map(|state| ffi::slice(state.p_attachments, state.attachment_count));
-            for (color, blend) in colors.iter_mut().zip(blends.unwrap_or_default()) {
-                apply_blend_state(color, blend, blends_dynamically);
+            let states = state.map(|state| ffi::slice(state.p_attachments, state.attachment_count));
+            let has_constants = !self.dynamic.contains(&Dynamic::BLEND_CONSTANTS);
+            let constants = state.map(|state| state.blend_constants).filter(|_| has_constants);
+            let mut blends = Vec::new();
+            for (index, (color, state)) in (0..).zip(colors.iter_mut().zip(states.unwrap_or_default())) {
+                blends.extend(blending::blend(index, *color, state).filter(|_| !blends_dynamically));
+                apply_blend_state(color, state, blends_dynamically);
             }
-            self.by_location(colors)
+            match self.by_location(&colors) {
+                // A history goes by the index of its attachment, which the shader then does not know.
+                Some(reordered) => (reordered, Blending::default()),
+                None => (colors, Blending { blends, constants }),
+            }
         }
     }
 
-    /// Reorders the attachments by output location. Normally that is their own order, but
-    /// `VK_KHR_dynamic_rendering_local_read` can change it.
+    /// Reorders the attachments by output location. `None` if that is their own order, which only
+    /// `VK_KHR_dynamic_rendering_local_read` can change.
     ///
     /// # Safety
     ///
     /// `self.info` must be valid. If it has no render pass, it must have fragment output state.
-    unsafe fn by_location(&self, colors: Vec<ColorTarget>) -> Vec<ColorTarget> {
+    unsafe fn by_location(&self, colors: &[ColorTarget]) -> Option<Vec<ColorTarget>> {
         // SAFETY: the chain is valid. The structure is read only with dynamic rendering, where it
         // is part of the fragment output state, and its array is null or has `colorAttachmentCount`
         // entries.
@@ -226,16 +237,14 @@ impl State<'_> {
                     ffi::slice(info.p_color_attachment_locations, info.color_attachment_count)
                 })
         };
-        let Some(locations) = locations.filter(|locations| !locations.is_empty()) else {
-            return colors;
-        };
+        let locations = locations.filter(|all| (0..).zip(*all).any(|(index, &it)| index != it))?;
         let used = locations.iter().filter(|&&location| location < u32::from(u8::MAX));
         let color_at = |location| {
             let index = locations.iter().position(|&other| other == location)?;
             colors.get(index).copied()
         };
         let count = used.max().map_or(0, |last| last + 1);
-        (0..count).map(|location| color_at(location).unwrap_or(ColorTarget::UNUSED)).collect()
+        Some((0..count).map(|location| color_at(location).unwrap_or(ColorTarget::UNUSED)).collect())
     }
 }
 
@@ -247,11 +256,7 @@ fn apply_blend_state(
     blends_dynamically: bool,
 ) {
     use vk::BlendFactor as Factor;
-    for (channel, bits) in color.bits.iter_mut().enumerate() {
-        if blend.color_write_mask.as_raw() >> channel & 1 == 0 {
-            *bits = 0;
-        }
-    }
+    *color = blending::masked(*color, blend);
     let by_alpha = [Factor::SRC_ALPHA, Factor::ONE_MINUS_SRC_ALPHA, Factor::SRC_ALPHA_SATURATE];
     let factors = [blend.src_color_blend_factor, blend.dst_color_blend_factor];
     let weighs = blend.blend_enable != 0 && factors.iter().any(|factor| by_alpha.contains(factor));
@@ -281,7 +286,7 @@ mod tests {
     fn target_of(info: vk::GraphicsPipelineCreateInfo) -> Target {
         // SAFETY: in each test, only those pointers dangle that belong to state which the pipeline
         // does not have. The tests exist to show that `target` leaves them alone.
-        unsafe { target(&info, None) }
+        unsafe { target(&info, None).0 }
     }
 
     #[test]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use ash::vk::{self, GraphicsPipelineLibraryFlagsEXT as Subset};
 use ulpscope_trace::config::Target;
 
-use super::graphics;
+use super::{Blending, graphics};
 use crate::device::Device;
 use crate::{chain, ffi};
 
@@ -47,8 +47,8 @@ pub trait PipelineInfo<'a>: Copy {
     /// # Safety
     ///
     /// `self` must be a valid create info for the device.
-    unsafe fn target(&self, _: &Device) -> Target {
-        Target::default()
+    unsafe fn target(&self, _: &Device) -> (Target, Blending) {
+        <_>::default()
     }
 }
 
@@ -105,7 +105,7 @@ impl<'a> PipelineInfo<'a> for vk::GraphicsPipelineCreateInfo<'a> {
         unsafe { super::chained_libraries(self.p_next) }
     }
 
-    unsafe fn target(&self, device: &Device) -> Target {
+    unsafe fn target(&self, device: &Device) -> (Target, Blending) {
         let subpass = |pass: &mut Arc<super::RenderPass>| pass.formats(self.subpass);
         // SAFETY: `self` is a valid create info, including its chain. The attachments are those
         // that were recorded for its own render pass and subpass.

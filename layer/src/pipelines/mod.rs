@@ -1,5 +1,6 @@
 //! Pipelines: the driver gets rewritten modules in place of the application's.
 
+mod blending;
 mod executable;
 pub mod formats;
 mod graphics;
@@ -10,7 +11,8 @@ use std::ffi::c_void;
 use std::sync::Arc;
 
 use ash::vk::{self, PipelineCreateFlags2KHR as Flags};
-pub use executable::{Audit, Executable, LoadedProgram};
+pub use blending::Blending;
+pub use executable::{Audit, Executable, History, LoadedProgram};
 use kinds::{PipelineInfo, StageInfo};
 pub use render_pass::RenderPass;
 use ulpscope_trace::config::Target;
@@ -340,7 +342,7 @@ fn room(requests: &[Option<Request>], layout: Option<&Layout>, is_whole: bool) -
 unsafe fn request(
     device: &Device,
     info: &StageInfo,
-    target: &Target,
+    (target, blending): &(Target, Blending),
     veto: Option<&'static str>,
 ) -> Option<Request> {
     let stage = shaders::stage_of(info.stage)?;
@@ -360,14 +362,14 @@ unsafe fn request(
         // Only a fragment shader depends on the colour attachments and the fragment tests. Leaving
         // them out lets pipelines that differ only there share the other stages' programs.
         let Target { depth_bits, viewport, .. } = *target;
-        let mut target = match stage {
-            Stage::Fragment => target.clone(),
-            _ => Target { depth_bits, viewport, ..Target::default() },
+        let (mut target, blending) = match stage {
+            Stage::Fragment => (target.clone(), blending.clone()),
+            _ => (Target { depth_bits, viewport, ..Target::default() }, Blending::default()),
         };
         target.specialization = shaders::specialization(info.p_specialization_info);
         let entry_point = ffi::string(info.p_name);
         let bindings = source.bindings(stage, &entry_point);
-        Some(Request { source, stage, entry_point, target, name, bindings, veto, relay: None })
+        Some(Request { source, stage, entry_point, target, blending, name, bindings, veto, relay: None })
     }
 }
 

@@ -13,7 +13,8 @@ use super::{Source, names, rewrite};
 use crate::catalog::{Identity, ProgramId};
 use crate::channel::Twin;
 use crate::device::{Device, Programs};
-use crate::pipelines::{Audit, LoadedProgram};
+use crate::pipelines::{Audit, Blending, History, LoadedProgram};
+use crate::work::histories::Keeper;
 
 /// One stage of a pipeline, or one shader object.
 #[derive(Clone)]
@@ -22,6 +23,7 @@ pub struct Request {
     pub stage: Stage,
     pub entry_point: String,
     pub target: Target,
+    pub blending: Blending,
     pub name: Option<String>,
     pub bindings: Option<Arc<Bindings>>,
     /// Why this pipeline must keep its original shaders, if it must.
@@ -92,7 +94,7 @@ impl<'a> Prepared<'a> {
     }
 
     fn identity(&self) -> Identity {
-        let Request { source, stage, entry_point, target, relay, .. } = &self.request;
+        let Request { source, stage, entry_point, target, blending, relay, .. } = &self.request;
         let status = self.outcome.as_ref().err().cloned().unwrap_or(Status::Instrumented);
         // A filtered or skipped shader does not depend on the pipeline's state. Leaving the state
         // out records it once, however many pipelines it goes into.
@@ -103,6 +105,7 @@ impl<'a> Prepared<'a> {
             stage: *stage,
             entry_point: entry_point.clone(),
             target,
+            blends: if status == Status::Instrumented { blending.blends.clone() } else { Vec::new() },
             relay: relay.clone().filter(|_| status == Status::Instrumented),
             status,
         }
@@ -114,7 +117,9 @@ impl<'a> Prepared<'a> {
         let Programs { catalog, monitor } = &mut *self.device.programs();
         let monitor = monitor.as_mut().ok_or(vk::Result::ERROR_FEATURE_NOT_PRESENT)?;
         let id = catalog.id(&identity);
-        let audit = monitor.acquire(id, &rewritten.table, channel, catalog)?;
+        let (keeper, blend_constants) = (Keeper::of(identity.shader, &rewritten.table), self.request.blending.constants);
+        let history = keeper.map(|keeper| Ok::<_, vk::Result>(History { keeper, cells: monitor.cells()?, blend_constants }));
+        let audit = Audit { history: history.transpose()?, ..monitor.acquire(id, &rewritten.table, channel, catalog)? };
         rewritten.bind(audit.binding);
         self.audit = Some(audit);
         self.device.progress.start_auditing();
@@ -202,6 +207,7 @@ impl Request {
         let mut surroundings = Surroundings::default();
         surroundings.channel = channel.unwrap_or_default();
         surroundings.relay = self.relay.clone();
+        surroundings.blends = self.blending.blends.clone();
         surroundings.has_shuffles =
             device.capabilities.as_ref().is_ok_and(|it| it.has_shuffles(self.stage));
         let rewritten =

@@ -110,6 +110,7 @@ impl Unpacked {
             entry_point,
             // A shader object has no fixed state, so a depth test may be on when it is drawn with.
             target: Target { may_hide_fragments: true, specialization, ..Target::default() },
+            blending: <_>::default(),
             name: None,
             veto: None,
             relay: None,

@@ -6,6 +6,8 @@ use rangemap::RangeMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 use ulpscope_trace::work::{Addition, Flow, Port};
 
+use super::histories::Mark;
+
 /// The most flows that a trace keeps. Commands that read something else in each frame could add to
 /// them without end.
 pub const MAX_FLOWS: usize = 1 << 21;
@@ -15,6 +17,7 @@ pub struct Held {
     contents: u32,
     /// Until then, more commands may be writing their parts of the same contents.
     was_read: bool,
+    mark: Option<Mark>,
 }
 
 /// The contents of one image or buffer, by the ranges of its [parts](super::resources::Part).
@@ -48,15 +51,18 @@ impl Flows {
 
     pub fn read(&mut self, access: Access, additions: &mut Vec<Addition>) {
         let Access { command, port, holdings, range } = access;
-        mark_read(holdings, &range, |_, contents| {
+        visit_as_read(holdings, &range, |_, Held { contents, .. }| {
             self.note(Flow::Reads { command, port, contents }, additions);
         });
     }
 
-    pub fn write(&mut self, access: Access, additions: &mut Vec<Addition>) {
+    pub fn write(&mut self, access: Access, mark: Option<Mark>, additions: &mut Vec<Addition>) {
         let Access { command, port, holdings, range } = access;
         let found = holdings.get_key_value(&range.start);
-        if let Some((_, held)) = found.filter(|(at, held)| **at == range && !held.was_read) {
+        if let Some((_, &held)) = found.filter(|(at, held)| **at == range && !held.was_read) {
+            if held.mark != mark {
+                holdings.insert(range, Held { mark, ..held });
+            }
             return self.note(Flow::Writes { command, port, contents: held.contents }, additions);
         }
         let next = self.numbers.len() as u32;
@@ -68,15 +74,27 @@ impl Flows {
                 self.note(Flow::Covers { contents, earlier: held.contents }, additions);
             }
         }
-        holdings.insert(range, Held { contents, was_read: false });
+        holdings.insert(range, Held { contents, was_read: false, mark });
     }
 }
 
+/// The mark of the data in a range, if it has one.
+pub fn mark(holdings: &Holdings, range: &Range<u64>) -> Option<Mark> {
+    holdings.overlapping(range).find_map(|(_, held)| held.mark)
+}
+
+/// Ends the histories in a range that has been overwritten, in whole or in part.
+pub fn unmark(holdings: &mut Holdings, range: &Range<u64>) {
+    let marked = holdings.overlapping(range).filter(|(_, held)| held.mark.is_some());
+    let unmarked: Vec<_> = marked.map(|(at, held)| (at.clone(), Held { mark: None, ..*held })).collect();
+    holdings.extend(unmarked);
+}
+
 /// Visits the contents within a range, each with the part of the range that it takes up.
-fn mark_read(holdings: &mut Holdings, range: &Range<u64>, mut visit: impl FnMut(Range<u64>, u32)) {
+fn visit_as_read(holdings: &mut Holdings, range: &Range<u64>, mut visit: impl FnMut(Range<u64>, Held)) {
     let mut unread = Vec::new();
     for (at, held) in holdings.overlapping(range) {
-        visit(at.start.max(range.start)..at.end.min(range.end), held.contents);
+        visit(at.start.max(range.start)..at.end.min(range.end), *held);
         if !held.was_read {
             unread.push((at.clone(), Held { was_read: true, ..*held }));
         }
@@ -87,9 +105,9 @@ fn mark_read(holdings: &mut Holdings, range: &Range<u64>, mut visit: impl FnMut(
 /// The contents that a copy takes from a range, with their places counted from its start.
 pub fn take(holdings: &mut Holdings, range: &Range<u64>) -> Vec<(Range<u64>, Held)> {
     let mut taken = Vec::new();
-    mark_read(holdings, range, |at, contents| {
+    visit_as_read(holdings, range, |at, held| {
         let place = at.start - range.start..at.end - range.start;
-        taken.push((place, Held { contents, was_read: true }));
+        taken.push((place, Held { was_read: true, ..held }));
     });
     taken
 }
@@ -108,6 +126,8 @@ pub fn put(
         holdings.extend(taken.iter().map(|(at, held)| (moved(at), *held)));
     } else if let Some(&(_, held)) = taken.first() {
         holdings.insert(range, held);
+    } else {
+        unmark(holdings, &range);
     }
 }
 
@@ -122,8 +142,10 @@ mod tests {
         let (mut flows, mut holdings) = (Flows::default(), Holdings::new());
         for (command, writes, range) in steps.iter().cloned() {
             let access = Access { command, port, holdings: &mut holdings, range };
-            let act = if writes { Flows::write } else { Flows::read };
-            act(&mut flows, access, &mut Vec::new());
+            match writes {
+                true => flows.write(access, None, &mut Vec::new()),
+                false => flows.read(access, &mut Vec::new()),
+            }
         }
         let pair = |pair| match pair {
             (
@@ -154,7 +176,7 @@ mod tests {
 
     #[test]
     fn a_copy_between_buffers_moves_contents_and_ends_what_it_overwrites() {
-        let held = |contents| Held { contents, was_read: true };
+        let held = |contents| Held { contents, was_read: true, mark: None };
         let mut from = Holdings::from_iter([(0..12, held(1))]);
         let mut to = Holdings::from_iter([(100..120, held(2))]);
         put(&mut to, 100..108, &take(&mut from, &(8..16)), true);

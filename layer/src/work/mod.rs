@@ -10,6 +10,7 @@
 pub mod descriptors;
 mod figures;
 mod flows;
+pub mod histories;
 mod identity;
 mod labels;
 mod ledger;

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use ash::vk::{self, Handle, ObjectType};
 use rustc_hash::{FxBuildHasher, FxHashMap};
+use ulpscope_trace::config::ColorTarget;
 use ulpscope_trace::work::Resource;
 
 use super::flows::Holdings;
@@ -62,6 +63,11 @@ pub struct Part {
 }
 
 impl Part {
+    /// Whether two parts are the same memory, however they are viewed.
+    pub fn is_same(&self, other: &Part) -> bool {
+        self.owner == other.owner && self.range == other.range
+    }
+
     pub fn is_of_buffer(&self) -> bool {
         self.owner.0 == ObjectType::BUFFER
     }
@@ -165,13 +171,23 @@ impl Resources {
         self.owners.get_mut(&part.owner).map(|owner| &mut owner.holdings)
     }
 
+    /// Of an image or a texel buffer, as it is viewed.
+    pub fn format(&self, part: &Part) -> Option<ColorTarget> {
+        let viewed = part.view.and_then(|view| self.views.get(&view)).map(|view| view.format);
+        let own = || match self.owners.get(&part.owner)?.shape {
+            Shape::Image { format, .. } => Some(format),
+            Shape::Buffer { .. } => None,
+        };
+        viewed.or_else(own).map(formats::color)
+    }
+
     pub fn describe(&self, part: &Part) -> Resource {
         let Some(owner) = self.owners.get(&part.owner) else { return Resource::default() };
         let view = part.view.and_then(|view| self.views.get(&view));
         let (number, start) = (owner.number, part.range.start);
-        let (description, format) = match owner.shape {
-            Shape::Buffer { .. } if start == 0 => (format!("buffer {number}"), None),
-            Shape::Buffer { .. } => (format!("buffer {number} at byte {start}"), None),
+        let description = match owner.shape {
+            Shape::Buffer { .. } if start == 0 => format!("buffer {number}"),
+            Shape::Buffer { .. } => format!("buffer {number} at byte {start}"),
             Shape::Image { format, size: [width, height, depth], layers, .. } => {
                 let depth = if depth > 1 { format!("x{depth}") } else { String::new() };
                 let mut text = format!("image {number} ({width}x{height}{depth} {format:?})");
@@ -181,13 +197,13 @@ impl Resources {
                         text += &format!(", {word} {index}");
                     }
                 }
-                (text, Some(format))
+                text
             }
         };
         Resource {
             name: owner.name.clone().or_else(|| view?.name.clone()),
             description,
-            format: view.map(|view| view.format).or(format).map(formats::color),
+            format: self.format(part),
         }
     }
 }

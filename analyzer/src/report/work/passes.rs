@@ -1,8 +1,9 @@
 //! Gives each command its figures: how large its values were, and how wrong.
 
 use rayon::prelude::*;
-use ulpscope_trace::config::{ColorTarget, Encoding};
+use ulpscope_trace::config::ColorTarget;
 use ulpscope_trace::model::Stage;
+use ulpscope_trace::storage::largest_float;
 use ulpscope_trace::work;
 
 use super::Timeline;
@@ -60,30 +61,11 @@ fn magnitude(bits: u32) -> f64 {
 fn limit(timeline: &Timeline, command: &work::Command, largest: f64) -> Option<f64> {
     let written = command.first.writes.iter().filter(|(port, _)| *port != work::Port::Depth);
     let formats = written.map(|&(_, index)| timeline.work.resources[index as usize].format);
-    let mut limits: Vec<f64> = formats.clone().flatten().filter_map(limit_of_format).collect();
+    let mut limits: Vec<f64> = formats.clone().flatten().filter_map(ColorTarget::largest).collect();
     if command.has_unknown_resources || formats.clone().any(|format| format.is_none()) {
         let widths = command.programs.iter().flat_map(|&it| &timeline.interface(it).stored_widths);
-        limits.extend(widths.map(|&bits| limit_of_float(bits)));
+        limits.extend(widths.map(|&bits| largest_float(bits)));
     }
     limits.sort_by(f64::total_cmp);
     limits.iter().find(|&&limit| largest <= limit).or(limits.last()).copied()
-}
-
-/// `None` for a format that clamps by design.
-fn limit_of_format(ColorTarget { encoding, bits }: ColorTarget) -> Option<f64> {
-    let channels = bits.into_iter().filter(|&bits| bits > 0 && encoding == Encoding::Float);
-    channels.map(|bits| limit_of_float(bits.into())).reduce(f64::min)
-}
-
-fn limit_of_float(bits: u32) -> f64 {
-    // The small formats have an exponent of five bits, and differ in their significant bits.
-    let with_significant = |bits: i32| 65536.0 - 2f64.powi(16 - bits);
-    match bits {
-        // These nine are all significant, and the channels share an exponent.
-        9 => with_significant(9),
-        10 | 11 => with_significant(bits as i32 - 4),
-        ..=16 => with_significant(11),
-        17..=32 => f32::MAX.into(),
-        _ => f64::MAX,
-    }
 }

@@ -155,6 +155,7 @@ impl Body<'_> {
         operand: &[Lane],
         results: Vec<Lane>,
     ) -> Vec<Lane> {
+        self.judge_update(inst.offset, operand);
         for lane in operand.iter().filter(|lane| lane.is_float()) {
             let packed = Lane { shadow: Some(Shadow::Float(self.w.operand(cause, lane))), ..*lane };
             self.watch.add(&mut self.w, cause, Operation::Narrow, &[&[*lane]], &[packed]);

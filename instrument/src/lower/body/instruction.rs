@@ -42,7 +42,11 @@ impl Body<'_> {
             // Its indices are judged where it is used.
             Op::AccessChain | Op::InBoundsAccessChain => {}
             _ => {
-                let lanes = self.shadows(inst).unwrap_or_else(|| self.unshadowed(inst));
+                if inst.op == Op::ImageWrite {
+                    self.judge_image_write(inst);
+                }
+                let mut lanes = self.shadows(inst).unwrap_or_else(|| self.unshadowed(inst));
+                self.recall_errors(inst, &mut lanes);
                 self.define(inst, lanes);
             }
         }

@@ -48,6 +48,7 @@ impl Body<'_> {
         }
         self.narrow_as_pointee(inst, pointer, ty, &mut lanes);
         let Some(place) = place else {
+            self.judge_update(inst.offset, &lanes);
             let destination = Destination::behind(self.w.module, pointer);
             return self.judge.stored(&mut self.w, inst.offset, destination, &lanes);
         };

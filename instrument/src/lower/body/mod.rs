@@ -1,5 +1,6 @@
 //! Lowers one instruction at a time: copies it, and writes what its shadows do.
 
+mod blending;
 mod casts;
 mod control;
 mod excuses;
@@ -14,8 +15,10 @@ mod moves;
 mod narrowing;
 mod neighbours;
 mod outputs;
+mod ranges;
 mod receiving;
 mod sending;
+mod stalls;
 
 use receiving::Receiving;
 use sending::Sending;
@@ -23,6 +26,7 @@ use ulpscope_graph::Error;
 use ulpscope_trace::table::{Restart, RestartReason};
 
 use super::cells::CellStore;
+use super::history::Cell;
 use super::judge::Judge;
 use super::watch::Watch;
 use super::writer::{BlockContext, Writer};
@@ -40,6 +44,7 @@ pub struct Body<'m> {
     pub outputs: Outputs<'m, 'm>,
     pub sending: Sending,
     receiving: Receiving,
+    pub cell: Option<Cell>,
 }
 
 impl<'m> Body<'m> {
@@ -48,6 +53,7 @@ impl<'m> Body<'m> {
         let restarts = plan.shadows.restarts().collect();
         Ok(Body {
             receiving: Receiving::new(&mut w),
+            cell: Cell::new(&mut w),
             sending,
             w,
             cells,

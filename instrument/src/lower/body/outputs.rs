@@ -1,6 +1,8 @@
 //! Judges a stage's outputs, once they are final, in the units of what they become.
 
-use rspirv::spirv::{Op, StorageClass};
+use std::collections::BTreeMap;
+
+use rspirv::spirv::{Decoration, Op, StorageClass};
 use ulpscope_trace::config::Encoding;
 use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::SinkKind;
@@ -11,31 +13,42 @@ use crate::lower::cells::Place;
 use crate::lower::judge::Incident;
 use crate::lower::lanes::{Lane, Shadow};
 use crate::module::{Id, Type};
+use crate::plan::formats::Grid;
 use crate::plan::outputs::{Channel, Output, Purpose};
 use crate::plan::sinks::Destination;
 use crate::shadow::Num;
 
 /// A float target's steps get finer towards 0, but the eye's do not.
-const DARKEST: f32 = 0.25;
+pub const DARKEST: f32 = 0.25;
 /// Depth is measured in the steps of a buffer of this format.
-const DEPTH: (Encoding, u8) = (Encoding::Unorm, 16);
+const DEPTH: Grid = Grid { encoding: Encoding::Unorm, bits: 16 };
 
 impl Body<'_> {
     /// Judges the outputs as they stand at the word offset `until`.
     pub fn judge_outputs(&mut self, stage: Stage, interface: &[Id], until: u32) {
+        let mut attachments = BTreeMap::<u32, [Option<(u32, Lane)>; 4]>::new();
         for Output { variable, member, ty, first, offset, purpose } in
             self.outputs.of(stage, interface, until)
         {
-            let Some(place) = self.cells.place(&mut self.w, variable) else { continue };
+            let place = self.cells.place(&mut self.w, variable);
             let pointer = member.map_or(variable, |member| self.output_part(variable, ty, member));
             let mut lanes = self.read_output(pointer, ty);
-            let relaxed = place.relaxed || member.is_some_and(|it| self.is_relaxed(variable, it));
-            Place { first, relaxed, ..place }.read(&mut self.w, ty, &mut lanes);
+            if let Some(place) = place {
+                let relaxed = place.relaxed || member.is_some_and(|it| self.is_relaxed(variable, it));
+                Place { first, relaxed, ..place }.read(&mut self.w, ty, &mut lanes);
+            }
             match (purpose, &lanes[..]) {
                 (Purpose::Colors(channels), _) => {
                     let written =
                         lanes.iter().zip(channels).filter_map(|(lane, it)| Some((lane, it?)));
-                    written.for_each(|(lane, channel)| self.judge_color(lane, channel));
+                    for (lane, channel) in written {
+                        self.judge_color(lane, channel);
+                        if lane.is_float() && !self.is_second_source(variable) {
+                            let channels = attachments.entry(channel.location).or_default();
+                            channels[channel.index as usize] = Some((channel.offset, *lane));
+                        }
+                    }
+                    self.judge_update(self.w.module.def(variable).map_or(0, |it| it.offset), &lanes);
                 }
                 (Purpose::Position, &[x, y, z, w]) if lanes.iter().all(Lane::is_float) => {
                     self.judge_position(offset, [x, y], w);
@@ -59,6 +72,12 @@ impl Body<'_> {
                 (Purpose::Position | Purpose::Depth, _) => {}
             }
         }
+        attachments.into_iter().for_each(|(location, it)| self.judge_attachment(location, it));
+    }
+
+    /// Whether an output is only a factor of dual-source blending.
+    fn is_second_source(&self, variable: Id) -> bool {
+        self.w.module.decoration(variable, Decoration::Index) == Some(&[1])
     }
 
     fn is_relaxed(&self, block: Id, member: u32) -> bool {
@@ -88,7 +107,7 @@ impl Body<'_> {
     }
 
     fn judge_color(&mut self, lane: &Lane, channel: Channel) {
-        let Channel { offset, location, index, encoding, bits } = channel;
+        let Channel { offset, location, index, grid } = channel;
         if lane.is_int() {
             return self.judge.stored(&mut self.w, offset, Destination::default(), &[*lane]);
         }
@@ -103,7 +122,7 @@ impl Body<'_> {
             lane,
             index,
             limit,
-            (encoding, bits),
+            grid,
         );
     }
 
@@ -114,20 +133,20 @@ impl Body<'_> {
         lane: &Lane,
         channel: u32,
         limit: f32,
-        (encoding, bits): (Encoding, u8),
+        grid: Grid,
     ) {
         let Some(Shadow::Float(number)) = lane.shadow else { return };
         let reference = self.w.bare_math().high(number.reference);
         let [narrow, encoded] =
-            [number.narrow, reference].map(|value| self.encoded(value, encoding));
+            [number.narrow, reference].map(|value| self.encoded(value, grid));
         let error = self.w.b.fsub(narrow, encoded);
         let mut error = self.w.b.abs(error);
-        if encoding == Encoding::Float {
+        if grid.encoding == Encoding::Float {
             let size = self.w.b.abs(reference);
             let size = self.w.b.fmax(size, DARKEST);
             error = self.w.b.fdiv(error, size);
         }
-        let damage = self.w.b.fmul(error, encoding.steps(bits));
+        let damage = self.w.b.fmul(error, grid.steps());
         let (sink, real) = (self.judge.sink(offset, kind), Some(self.w.real_float(lane)));
         let incident = Incident {
             sink,
@@ -135,24 +154,18 @@ impl Body<'_> {
             damage,
             limit: self.w.b.lit(limit),
             real,
-            clamps: encoding != Encoding::Float,
+            clamps: grid.encoding != Encoding::Float,
         };
         self.judge.float(&mut self.w, incident, channel);
     }
 
     /// A value as the attachment will hold it, before it is quantized.
-    fn encoded(&mut self, value: F, encoding: Encoding) -> F {
-        if encoding == Encoding::Float {
+    fn encoded(&mut self, value: F, grid: Grid) -> F {
+        if grid.encoding == Encoding::Float {
             return value;
         }
-        let raised = self.w.b.fmax(value, if encoding == Encoding::Snorm { -1.0 } else { 0.0 });
-        let clamped = self.w.b.fmin(raised, 1.0);
-        if encoding != Encoding::Srgb {
-            return clamped;
-        }
-        // This root has the slope of the sRGB curve to within a quarter.
-        let lifted = self.w.b.fadd(clamped, 0.001);
-        self.w.b.call(rspirv::spirv::GlslStd450Op::Sqrt, lifted)
+        let clamped = self.w.b.clamped_to(grid, value);
+        self.w.b.encoded_as(grid, clamped)
     }
 
     fn judge_position(&mut self, offset: u32, axes: [Lane; 2], w: Lane) {
@@ -196,7 +209,7 @@ impl Body<'_> {
         }
         let (real, [z, w]) = (Some(self.w.real_float(&z)), [z, w].map(|lane| self.w.number(&lane)));
         let [z_reference, w_reference] = [z, w].map(|it| self.w.bare_math().high(it.reference));
-        let (limit, steps) = (self.w.plan.config.thresholds.depth, DEPTH.0.steps(DEPTH.1));
+        let (limit, steps) = (self.w.plan.config.thresholds.depth, DEPTH.steps());
         // Clipping compares z with w, and divides nothing.
         let mut is_inside = |z: F, w: F, margin: f32| {
             let margin = self.w.b.fmul(w, margin);
@@ -215,7 +228,7 @@ impl Body<'_> {
             let [narrow, reference] =
                 [(z.narrow, w.narrow), (z_reference, w_reference)].map(|(z, w)| {
                     let depth = self.w.b.fdiv(z, w);
-                    self.encoded(depth, DEPTH.0)
+                    self.encoded(depth, DEPTH)
                 });
             let (error, is_in_front) =
                 (self.w.b.fsub(narrow, reference), self.w.b.flt(0.0, w_reference));

@@ -22,6 +22,8 @@ pub fn paint(w: &mut Writer, slots: &[Slot], entry: &EntryPoint) {
             Class::Branch | Class::Integer => 1.0,
             // A coordinate's damage shows in the colour, if it has any.
             Class::TexCoord | Class::Position | Class::Store(_) | Class::Handled => continue,
+            // The fragment itself is right.
+            Class::Unfit | Class::Stalled => continue,
         };
         let damage = w.b.get(slot.damage);
         let (any, non_finite) = (w.b.ine(damage, 0), w.b.ult(MODELLED_NON_FINITE - 1, damage));

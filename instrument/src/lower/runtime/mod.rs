@@ -40,13 +40,18 @@ pub fn wrap(body: &mut Body, entry: &EntryPoint, begin: Id) -> Wrapper {
         body.initialize(variable);
     }
     body.read_carriers(&mut wrapper.interface);
+    // A blend reads its cell late, so that another fragment is less likely to come between.
+    let is_blend = !plan.history.blends.is_empty();
+    body.cell.iter().filter(|_| !is_blend).for_each(|cell| cell.read(&mut body.w));
     body.w.b.call_function(entry.function, &[]);
+    body.cell.iter().filter(|_| is_blend).for_each(|cell| cell.read(&mut body.w));
     body.begin_block(false);
     body.fill_carriers(&mut wrapper.interface);
     if entry.stage != Stage::Geometry {
         body.judge_outputs(entry.stage, entry.interface, u32::MAX);
     }
     let w = &mut body.w;
+    body.cell.iter().for_each(|cell| cell.write(w));
     w.b.call_function(w.state.report, &[]);
     if entry.stage == Stage::Fragment {
         if early_tests::of(plan.module, entry, plan.target) == EarlyTests::Harmless {

@@ -13,6 +13,7 @@ use super::{Frame, Guilt, Ledger, Place, Visit};
 use crate::catalog::Catalog;
 use crate::commands::{Command, Event, Recording, Target};
 use crate::work::flows::{self, Access};
+use crate::work::histories::Mark;
 use crate::work::identity::{Identity, Likeness};
 use crate::work::labels::Stack;
 use crate::work::runs::Use;
@@ -88,6 +89,10 @@ impl Walk<'_> {
                 Event::Target(target) => visit.targets.push(target.clone()),
                 Event::Clear(reference) => _ = self.clear(*reference),
                 Event::ClearArea(view, area) => _ = self.clear_area(*view, *area),
+                Event::ClearAttachments => {
+                    let views = visit.targets.last().into_iter().flat_map(|it| &it.colors);
+                    views.for_each(|&view| _ = self.end_histories(Reference::ImageView(view)));
+                }
                 Event::Copy { from, to } => _ = self.copy(*from, *to),
                 Event::Execute(secondary) => self.visit(secondary, visit.targets.last()),
             }
@@ -149,7 +154,8 @@ impl Walk<'_> {
             self.ledger.has_passed_labels |= is_uncounted && !is_labelled;
             let is_selected = is_labelled && self.ledger.settings.frames.contains(self.frame);
             place.command = is_selected.then(|| self.identify(visit, place, command));
-            self.follow_data(place.command);
+            let mark = self.follow_history(&recording, command, place);
+            self.follow_data(place.command, mark);
             visit.places.push(place);
         }
     }
@@ -201,8 +207,24 @@ impl Walk<'_> {
         number
     }
 
+    /// Tells a command which history it goes on with. Gives the mark of what it writes.
+    fn follow_history(&mut self, recording: &Recording, command: &Command, place: Place) -> Option<Mark> {
+        let Ledger { histories, uses, open, .. } = self.ledger;
+        let mut sheets = recording.sheets(command);
+        let kept = sheets.find_map(|(program, sheet)| Some((program.audit.as_ref()?.history.as_ref()?, sheet)));
+        let (turn, mark) = match place.command {
+            Some(_) => histories.enter(kept.map(|(it, _)| &*it.keeper), &uses.list, self.resources),
+            None => Default::default(),
+        };
+        if let Some((history, sheet)) = kept {
+            let is_running = open.get(&recording.number).is_some_and(|it| !it.is_settled());
+            sheet.set_turn(history.cells, turn, is_running);
+        }
+        mark
+    }
+
     /// What a command that is left out has written comes from no command of the trace.
-    fn follow_data(&mut self, command: Option<u32>) {
+    fn follow_data(&mut self, command: Option<u32>, mark: Option<Mark>) {
         let Ledger { uses, flows, additions, .. } = self.ledger;
         for writes in [false, true] {
             for used in
@@ -212,7 +234,7 @@ impl Walk<'_> {
                 let (port, range) = (used.port, used.part.range.clone());
                 match command {
                     Some(command) if writes => {
-                        flows.write(Access { command, port, holdings, range }, additions)
+                        flows.write(Access { command, port, holdings, range }, mark, additions)
                     }
                     Some(command) => {
                         flows.read(Access { command, port, holdings, range }, additions)
@@ -220,6 +242,7 @@ impl Walk<'_> {
                     None if writes && matches!(port, Port::Descriptor { .. }) => {
                         holdings.remove(range)
                     }
+                    None if writes => flows::unmark(holdings, &range),
                     None => {}
                 }
             }
@@ -234,8 +257,16 @@ impl Walk<'_> {
 
     fn clear_area(&mut self, view: vk::ImageView, area: vk::Rect2D) -> Option<()> {
         let reference = Reference::ImageView(view);
-        self.resources.find(reference).filter(|part| self.resources.is_covered(part, area))?;
-        self.clear(reference)
+        match self.resources.is_covered(&self.resources.find(reference)?, area) {
+            true => self.clear(reference),
+            false => self.end_histories(reference),
+        }
+    }
+
+    fn end_histories(&mut self, reference: Reference) -> Option<()> {
+        let part = self.resources.find(reference)?;
+        flows::unmark(self.resources.holdings(&part)?, &part.range);
+        Some(())
     }
 
     fn copy(&mut self, from: Reference, to: Reference) -> Option<()> {

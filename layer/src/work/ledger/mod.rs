@@ -8,6 +8,7 @@ mod collect;
 mod enter;
 
 use std::collections::{BTreeMap, VecDeque};
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
 use ash::vk;
@@ -22,6 +23,7 @@ use ulpscope_trace::work::{Addition, MAX_COMMANDS, MAX_LABELS, Run};
 use super::Inventory;
 use super::figures::Rows;
 use super::flows::{Flows, MAX_FLOWS};
+use super::histories::Histories;
 use super::identity::Identities;
 use super::labels::{Stack, Texts};
 use super::runs::{Listed, Uses};
@@ -117,6 +119,7 @@ pub struct Ledger {
     identities: Identities,
     listed: Listed,
     flows: Flows,
+    histories: Histories,
     rows: Rows,
     uses: Uses,
     additions: Vec<Addition>,
@@ -142,6 +145,7 @@ impl Ledger {
             identities: Identities::default(),
             listed: Listed::default(),
             flows: Flows::default(),
+            histories: Histories::new(RandomState::new().hash_one(0) as u32),
             rows: Rows::default(),
             uses: Uses::default(),
             additions: Vec::new(),
