@@ -83,6 +83,12 @@ impl<'a> Case<'a> {
         self.flow().map(|flow| flow.reach(from, limit)).unwrap_or_default()
     }
 
+    /// The sinks that measure the shadows, and not a format.
+    pub fn sinks_of_shadows(&self) -> impl Iterator<Item = Sink> + use<'a> {
+        let table = self.table;
+        (0..).zip(&table.sinks).filter(|it| table.storage_of(it.0).is_none()).map(|it| *it.1)
+    }
+
     pub fn arrives(&self, reach: &Reach, sink: Sink) -> bool {
         self.flow().is_some_and(|flow| flow.way_into(reach, sink.offset).is_some())
     }

@@ -95,6 +95,7 @@ impl Harm {
 /// The differences that the GPU has excused, the most frequent first, and the damage.
 pub fn weigh_all(case: &Case) -> (Vec<Harm>, Vec<Harm>) {
     let mut tallies: Vec<Tally> = case.counters.tallies().collect();
+    tallies.retain(|tally| case.table.storage_of(tally.key.sink).is_none());
     tallies.sort_by_key(|tally| (tally.key, tally.detail));
     let harms = tallies.into_iter().filter_map(|tally| weigh(case, tally));
     let (mut excused, harms): (Vec<_>, _) = harms.partition(|harm| harm.excuse.is_some());

@@ -59,7 +59,7 @@ impl Cover {
             SinkKind::Conversion => discriminant(&SinkKind::Integer),
             kind => discriminant(&kind),
         };
-        case.table.sinks.iter().filter_map(move |&sink| {
+        case.sinks_of_shadows().filter_map(move |sink| {
             let alarm = self.0.iter().find(|alarm| class(alarm.sink) == class(sink))?;
             (sink.offset == from.offset || case.arrives(reach, sink)).then_some((sink, alarm))
         })

@@ -34,17 +34,11 @@ pub fn of(case: &Case, tally: Tally, sink: Sink) -> Parts {
             witnesses.entry(command).or_default().push(witness);
         }
     }
-    let part = |figures: &&Figures| {
-        let total = case.context.invocations(figures.command).filter(|_| figures.count > 0)?;
-        let worst_run = WorstRun {
-            frame: figures.worst_frame,
-            index: figures.worst_index,
-            count: figures.worst_count,
-            total: figures.worst_total.max(figures.worst_count).max(1),
-        };
+    let damage = |figures: &Figures, total: &Figures| {
+        let worst_run = worst_run(figures);
         let own = witnesses.get(&figures.command).map_or(&[][..], Vec::as_slice);
         let worst = figures.worst.min(tally.worst);
-        let damage = match sink.kind {
+        Some(match sink.kind {
             _ if worst >= MODELLED_NON_FINITE => f64::INFINITY,
             SinkKind::Store { scale } => {
                 let error = stored_error(case, worst, own_scale(case, scale, worst, total), own);
@@ -60,19 +54,41 @@ pub fn of(case: &Case, tally: Tally, sink: Sink) -> Parts {
             }
             SinkKind::Branch | SinkKind::Conversion | SinkKind::Integer => worst_run.share(),
             _ => f32::from_bits(worst).into(),
-        };
+        })
+    };
+    split(case, tally, damage).into()
+}
+
+/// The commands that have counted a tally. `damage` gets a command's incidents and its invocations,
+/// and gives `None` if they are no damage.
+pub fn split(
+    case: &Case,
+    tally: Tally,
+    damage: impl Fn(&Figures, &Figures) -> Option<f64>,
+) -> Vec<Guilt> {
+    let part = |figures: &&Figures| {
+        let total = case.context.invocations(figures.command).filter(|_| figures.count > 0)?;
         Some(Guilt {
             command: figures.command,
             count: figures.count,
             total: total.count.max(figures.count),
             runs: figures.runs,
-            damage,
-            is_real: worst == REAL_NON_FINITE,
-            worst_run,
+            damage: damage(figures, total)?,
+            is_real: figures.worst.min(tally.worst) == REAL_NON_FINITE,
+            worst_run: worst_run(figures),
             rank: 0.0,
         })
     };
     case.context.figures(tally.key.encode()).iter().filter_map(part).collect()
+}
+
+fn worst_run(figures: &Figures) -> WorstRun {
+    WorstRun {
+        frame: figures.worst_frame,
+        index: figures.worst_index,
+        count: figures.worst_count,
+        total: figures.worst_total.max(figures.worst_count).max(1),
+    }
 }
 
 /// The size of the data that one command stored, which may be far below that of the others.

@@ -1,13 +1,13 @@
 //! Picks the invocation that shows a finding best.
 
 use ulpscope_trace::layout::record::UNKNOWN_PATCH;
-use ulpscope_trace::layout::{Event, Witness};
+use ulpscope_trace::layout::{Event, Tally, Witness};
 use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::{Operation, Origin, Precision, SinkKind, Site};
 
 use crate::assess::{Basis, Harm, parts};
 use crate::case::Case;
-use crate::model::{Calculation, Cause, Evidence};
+use crate::model::{Calculation, Cause, Evidence, Guilt};
 use crate::samples::Sample;
 use crate::verdict::{self, Allowed, Example};
 
@@ -110,7 +110,15 @@ fn witnesses_of<'a>(case: &Case<'a>, harm: &Harm) -> Vec<&'a Witness> {
     own
 }
 
-fn invocation(case: &Case, witness: &Witness, at_cause: Option<Calculation>) -> Evidence {
+/// The worst incident of a tally, in one of these commands if any was logged there.
+pub fn worst_of<'a>(case: &Case<'a>, tally: Tally, commands: &[Guilt]) -> Option<&'a Witness> {
+    let is_guilty = |it: &Witness| {
+        commands.iter().any(|guilt| parts::command_of(case, it) == Some(guilt.command))
+    };
+    case.witnesses(tally).max_by_key(|it| (is_guilty(it), it.damage))
+}
+
+pub fn invocation(case: &Case, witness: &Witness, at_cause: Option<Calculation>) -> Evidence {
     let mut invocation = witness.invocation;
     let invocation_kind = match case.program.stage {
         Stage::Fragment => "pixel",

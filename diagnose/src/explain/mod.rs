@@ -4,6 +4,7 @@
 //! it. From those, [`wording`] says what happened, [`advice`] what to do, and [`proof`] how to try
 //! that. [`whereabouts`] names its commands, and [`relayed`] follows it back into the stage before.
 //! [`contraction`] adds a second reading where there is one, and [`notes`] what no sink has seen.
+//! [`storage`] describes what formats have done.
 
 mod advice;
 mod contraction;
@@ -12,6 +13,7 @@ mod finding;
 mod notes;
 mod proof;
 mod relayed;
+mod storage;
 mod story;
 mod whereabouts;
 mod wording;
@@ -39,6 +41,7 @@ pub fn explain(case: &Case, assessment: &Assessment) -> Vec<Diagnosis> {
         }
         diagnoses.push(diagnosis);
     }
+    diagnoses.extend(assessment.mishaps.iter().map(|mishap| storage::describe(case, mishap)));
     diagnoses.extend(notes::of(case, assessment));
     diagnoses.sort_by(|a, b| b.severity.cmp(&a.severity).then(b.rank.total_cmp(&a.rank)));
     drop_repeated_notes(case, &mut diagnoses);

@@ -3,7 +3,9 @@
 use ulpscope_graph::flow::Point;
 use ulpscope_graph::module::Scalar;
 use ulpscope_model::{GpuModel, UnfitDivisors};
+use ulpscope_trace::config::ColorTarget;
 use ulpscope_trace::layout::Event;
+use ulpscope_trace::storage::Change;
 use ulpscope_trace::table::{Operation, Precision};
 
 use super::evidence::{self, CANCELLED};
@@ -83,6 +85,14 @@ impl<'a, 'c> Story<'a, 'c> {
                 takes_half |= flow.module.scalar_of(id) == Some(Scalar::Float(16))
             });
         }
+        let table = self.case.table;
+        let mut storages = table
+            .storages
+            .iter()
+            .filter(|it| table.sinks[it.sink as usize].offset == self.harm.sink.offset);
+        takes_half |= storages.any(|it| {
+            it.change == Change::Replaces && it.format.is_some_and(ColorTarget::is_small_float)
+        });
         takes_half || self.following.contains(&Operation::PackHalf)
     }
 

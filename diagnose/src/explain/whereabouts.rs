@@ -86,7 +86,8 @@ fn witnessed<'a>(
     commands
 }
 
-fn with_ports(case: &Case, commands: Vec<Guilt>, points: &[&Point]) -> Whereabouts {
+/// `points` are the causes.
+pub fn with_ports(case: &Case, commands: Vec<Guilt>, points: &[&Point]) -> Whereabouts {
     let Some(flow) = (!commands.is_empty()).then(|| case.flow()).flatten() else {
         return Whereabouts { commands, ..Whereabouts::default() };
     };

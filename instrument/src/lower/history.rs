@@ -37,7 +37,14 @@ impl Cell {
         let mut register = || w.state.register(&mut w.b);
         let [before, after] = [(); 2].map(|()| (0..words).map(|_| register()).collect());
         let address = [register(), register()];
-        Some(Cell { before, after, address, first_quad: register(), heading: register(), fed_back: register() })
+        Some(Cell {
+            before,
+            after,
+            address,
+            first_quad: register(),
+            heading: register(),
+            fed_back: register(),
+        })
     }
 
     pub fn before(&self, b: &mut Builder, scalar: usize) -> Kept {
@@ -70,8 +77,10 @@ impl Cell {
     pub fn read(&self, w: &mut Writer) {
         let Some(sheet) = w.state.buffer.sheet(&mut w.b) else { return };
         let (words, number) = (sheet.load(&mut w.b, sheet::HISTORY, 0..4), number(w));
-        let (cell, rank) = (w.b.and(number, history::CELLS - 1), w.b.shr(number, 32 - history::RANK.count_ones()));
-        let (first_quad, own) = (w.b.imul(cell, history::CELL_QUADS), w.b.or(words[history::SERIAL], rank));
+        let (cell, rank) =
+            (w.b.and(number, history::CELLS - 1), w.b.shr(number, 32 - history::RANK.count_ones()));
+        let (first_quad, own) =
+            (w.b.imul(cell, history::CELL_QUADS), w.b.or(words[history::SERIAL], rank));
         w.b.set(self.first_quad, first_quad);
         (0..2).for_each(|word| w.b.set(self.address[word], words[history::ADDRESS + word]));
         let ((memory, first_quad), is_on) = (self.memory(w), w.b.ine(words[history::FED_BACK], 0));
@@ -80,7 +89,8 @@ impl Cell {
                 let (word, is_first) = (memory.load_word(b, quad, part), b.ieq(index, 0));
                 let (difference, ranks_higher) = (b.xor(word, own), b.ult(own, word));
                 let (is_own, is_stale) = (b.ieq(difference, 0), b.ult(history::RANK, difference));
-                let takes = [is_stale, ranks_higher].into_iter().fold(is_own, |any, it| b.either(any, it));
+                let takes =
+                    [is_stale, ranks_higher].into_iter().fold(is_own, |any, it| b.either(any, it));
                 let [takes, had] = [takes, is_own].map(|it| b.both(it, is_first));
                 b.set_if(takes, self.heading, own);
                 b.set_if(had, self.fed_back, words[history::FED_BACK]);
@@ -119,17 +129,25 @@ impl Cell {
 fn number(w: &mut Writer) -> U {
     let is_blend = !w.plan.history.blends.is_empty();
     let salt = w.b.lit(if is_blend { 1 } else { ShaderHash::of(w.module.words).0 as u32 });
-    let sum = w.state.invocation.into_iter().zip([1, 0x0001_0001, 0x0100_0193]).fold(salt, |sum, (axis, stride)| {
-        let position = w.b.get(axis);
-        let step = w.b.imul(position, stride);
-        w.b.iadd(sum, step)
-    });
+    let sum = w.state.invocation.into_iter().zip([1, 0x0001_0001, 0x0100_0193]).fold(
+        salt,
+        |sum, (axis, stride)| {
+            let position = w.b.get(axis);
+            let step = w.b.imul(position, stride);
+            w.b.iadd(sum, step)
+        },
+    );
     stir(&mut w.b, sum)
 }
 
 /// Visits a cell's first word and up to `more`, each by its index and its place, until `visit` gives
 /// false.
-fn each_word(b: &mut Builder, first_quad: U, more: usize, visit: impl FnOnce(&mut Builder, U, [U; 2]) -> B) {
+fn each_word(
+    b: &mut Builder,
+    first_quad: U,
+    more: usize,
+    visit: impl FnOnce(&mut Builder, U, [U; 2]) -> B,
+) {
     let turn = b.local();
     b.set(turn, 0);
     b.repeat(|b| {

@@ -4,10 +4,10 @@
 use rspirv::spirv::Op;
 use rustc_hash::FxHashMap;
 use ulpscope_trace::Excuse;
+use ulpscope_trace::config::ColorTarget;
 use ulpscope_trace::layout::{
     Event, Key, MODELLED_NON_FINITE, REAL_NON_FINITE, SCALE_FLOOR, SCALE_GROUPS,
 };
-use ulpscope_trace::config::ColorTarget;
 use ulpscope_trace::storage::{Change, Storage};
 use ulpscope_trace::table::{Sink, SinkKind};
 use ulpscope_trace::work::Port;
@@ -109,7 +109,9 @@ impl Judge {
     }
 
     fn sink_of(&mut self, Store { sink, port, format, change }: Store) -> u32 {
-        let is_it = |it: &&Storage| self.sinks[it.sink as usize] == sink && (it.port, it.change) == (port, change);
+        let is_it = |it: &&Storage| {
+            self.sinks[it.sink as usize] == sink && (it.port, it.change) == (port, change)
+        };
         self.storages.iter().rfind(is_it).map(|it| it.sink).unwrap_or_else(|| {
             let index = self.sinks.len() as u32;
             self.sinks.push(sink);
@@ -126,7 +128,8 @@ impl Judge {
 
     /// A stored value that has gathered too much error, if `bad`. It comes with the right one.
     pub fn stalled(&mut self, w: &mut Writer, store: Store, bad: B, damage: F, values: [F; 2]) {
-        let (sink, event, damage) = (self.sink_of(store), w.b.lit(Event::Underflow as u32), w.b.bits(damage));
+        let (sink, event, damage) =
+            (self.sink_of(store), w.b.lit(Event::Underflow as u32), w.b.bits(damage));
         let values = values.map(|value| w.b.bits(value));
         self.record(w, Class::Stalled, sink, bad, event, damage, values);
     }

@@ -63,7 +63,8 @@ pub fn lower(plan: &Plan) -> Result<Option<Rewritten>, Error> {
 }
 
 fn table(body: &mut Body) -> Result<Table, Error> {
-    let Plan { module, causes, target, entries, modes, surroundings, relay_end, history, .. } = body.w.plan;
+    let Plan { module, causes, target, entries, modes, surroundings, relay_end, history, .. } =
+        body.w.plan;
     if body.judge.sinks.len() > Key::MAX_SINKS {
         return Err(Error::OverLimit { what: "the number of sinks", limit: Key::MAX_SINKS });
     }

@@ -7,14 +7,14 @@ use std::ops::Range;
 use rspirv::spirv::{Decoration, GlslStd450Op as Glsl, Op, StorageClass};
 use rustc_hash::FxHashMap;
 use ulpscope_graph::bindings::{descriptor_of, written_descriptor};
+use ulpscope_graph::calls::{CallGraph, LOOPED};
 use ulpscope_graph::declarations::has_relaxed_result;
 use ulpscope_graph::flow::{Flow, Hop, Point};
 use ulpscope_graph::links::Role;
+use ulpscope_graph::loops::Loops;
 use ulpscope_graph::module::{Function, Id, Inst, Module, Scalar};
 use ulpscope_graph::operation::reads_image;
 use ulpscope_graph::shapes::{Leaf, Shapes};
-use ulpscope_graph::calls::{CallGraph, LOOPED};
-use ulpscope_graph::loops::Loops;
 use ulpscope_trace::config::{Checks, ColorTarget, Encoding, Target};
 use ulpscope_trace::layout::history::SCALARS;
 use ulpscope_trace::storage::Change;
@@ -96,7 +96,8 @@ impl Chronicler<'_, '_> {
         let is_written = |it: &Blend| {
             self.colors.iter().any(|&color| location(self.module, color) <= Some(it.location))
         };
-        let can_stall = |it: &Blend| (0..4).filter_map(|at| Grid::of(it.format, at)).any(Grid::can_stall);
+        let can_stall =
+            |it: &Blend| (0..4).filter_map(|at| Grid::of(it.format, at)).any(Grid::can_stall);
         let chosen = blends.iter().filter(|it| self.checks.f16 && is_written(it) && can_stall(it));
         let chosen: Vec<Blend> = chosen.take(SCALARS / 4).copied().collect();
         if !chosen.is_empty() {
@@ -114,24 +115,37 @@ impl Chronicler<'_, '_> {
 
     fn candidate(&self, inst: &Inst) -> Option<Candidate> {
         let module = self.module;
-        let port = written_descriptor(module, inst).map(|(set, binding)| Port::Descriptor { set, binding });
+        let port = written_descriptor(module, inst)
+            .map(|(set, binding)| Port::Descriptor { set, binding });
         // The value, whether its place is RelaxedPrecision, and where it goes.
         let (value, is_relaxed, offset, port, format) = match inst.op {
-            Op::ImageWrite => (inst.arg(2), false, inst.offset, port, formats::of_image(module, inst.arg(0))),
+            Op::ImageWrite => {
+                (inst.arg(2), false, inst.offset, port, formats::of_image(module, inst.arg(0)))
+            }
             Op::Store => {
-                let (root, is_relaxed) = (module.pointer_path(inst.arg(0)).0, module.is_pointee_relaxed(inst.arg(0)));
+                let (root, is_relaxed) =
+                    (module.pointer_path(inst.arg(0)).0, module.is_pointee_relaxed(inst.arg(0)));
                 if self.colors.contains(&root) {
                     let location = location(module, root)?;
                     let format = self.target.colors.as_ref().map(|_| self.target.color(location));
-                    (inst.arg(1), is_relaxed, module.def(root)?.offset, Some(Port::Color(location)), format)
+                    (
+                        inst.arg(1),
+                        is_relaxed,
+                        module.def(root)?.offset,
+                        Some(Port::Color(location)),
+                        format,
+                    )
                 } else {
                     (inst.arg(1), is_relaxed, inst.offset, Some(port?), Some(WIDE))
                 }
             }
-            _ if module.glsl_op(inst) == Some(Glsl::PackHalf2x16) => (inst.arg(2), false, inst.offset, None, Some(ColorTarget::RGBA16F)),
+            _ if module.glsl_op(inst) == Some(Glsl::PackHalf2x16) => {
+                (inst.arg(2), false, inst.offset, None, Some(ColorTarget::RGBA16F))
+            }
             _ => return None,
         };
-        let is_relaxed = is_relaxed || module.def(value).is_some_and(|it| has_relaxed_result(module, it));
+        let is_relaxed =
+            is_relaxed || module.def(value).is_some_and(|it| has_relaxed_result(module, it));
         // An output is judged as a whole, however it is stored.
         let ty = match port {
             Some(Port::Color(_)) => module.pointer(module.pointer_path(inst.arg(0)).0)?.1,
@@ -139,7 +153,8 @@ impl Chronicler<'_, '_> {
         };
         let (leaves, mut is_by_relaxed) = (self.shapes.leaves(ty), false);
         let grids = leaves.iter().enumerate().map(|(at, leaf)| {
-            let own = format.map_or(Some(Grid::HALF), |it| Grid::of(it, if it == WIDE { 0 } else { at }))?;
+            let own = format
+                .map_or(Some(Grid::HALF), |it| Grid::of(it, if it == WIDE { 0 } else { at }))?;
             match leaf.scalar? {
                 Scalar::Float(16 | 32) if own.can_stall() => self.checks.f16.then_some(own),
                 _ if own.encoding != Encoding::Float => None,
@@ -154,14 +169,23 @@ impl Chronicler<'_, '_> {
         let grids: Vec<Option<Grid>> = grids.collect();
         let change = Change::Updates { cause: inst.offset, is_relaxed: is_by_relaxed };
         let format = format.map(|it| if it.widest() > 16 { ColorTarget::RGBA16F } else { it });
-        let update = Update { offset, store: inst.offset, port, format, change, leaves: Vec::new(), sources: 0 };
+        let update = Update {
+            offset,
+            store: inst.offset,
+            port,
+            format,
+            change,
+            leaves: Vec::new(),
+            sources: 0,
+        };
         grids.iter().any(Option::is_some).then_some(Candidate { update, grids })
     }
 
     fn updates(&self, candidates: Vec<Candidate>) -> History {
         let (module, mut history) = (self.module, History::default());
         let variables = module.globals().iter().filter(|inst| self.may_be_written(inst));
-        let variables: Vec<_> = variables.filter_map(|it| Some((it, descriptor_of(module, it.id)?))).collect();
+        let variables: Vec<_> =
+            variables.filter_map(|it| Some((it, descriptor_of(module, it.id)?))).collect();
         if candidates.is_empty() || variables.is_empty() {
             return history;
         }
@@ -173,15 +197,23 @@ impl Chronicler<'_, '_> {
             for read in self.reads(&flow, variable) {
                 let reach = flow.reach(&Point::anywhere(read.offset), MOST_OPERATIONS);
                 // Many reads for one store are a sum, and not the update of one value.
-                let near = candidates.iter().filter(|it| !repeats(read.offset) || repeats(it.update.store));
+                let near = candidates
+                    .iter()
+                    .filter(|it| !repeats(read.offset) || repeats(it.update.store));
                 links.extend(near.filter_map(|candidate| {
                     let way = reach.way_to(&Point::anywhere(candidate.update.store))?;
                     Some((read.id, candidate, cause_on(&flow, &way)?))
                 }));
             }
-            let (index, reads_of) = (history.followed.len(), |store| links.iter().filter(|it| it.1.update.store == store).count());
-            for &(read, candidate, cause) in links.iter().filter(|it| reads_of(it.1.update.store) <= MOST_READS) {
-                if let Some(update) = history.admit(candidate, cause).filter(|_| index < MOST_DESCRIPTORS) {
+            let (index, reads_of) = (history.followed.len(), |store| {
+                links.iter().filter(|it| it.1.update.store == store).count()
+            });
+            for &(read, candidate, cause) in
+                links.iter().filter(|it| reads_of(it.1.update.store) <= MOST_READS)
+            {
+                if let Some(update) =
+                    history.admit(candidate, cause).filter(|_| index < MOST_DESCRIPTORS)
+                {
                     update.sources |= 1 << index;
                     history.reads.insert(read, index);
                     history.followed.resize(index + 1, Port::Descriptor { set, binding });
@@ -194,7 +226,9 @@ impl Chronicler<'_, '_> {
     /// The word offsets of the code that may run again and again in one invocation.
     fn repeating(&self) -> Vec<Range<u32>> {
         let of_function = |function: &&Function| match self.module.body(function) {
-            [first, .., last] if self.calls.usage(function.id).runs == LOOPED => vec![first.offset..last.offset],
+            [first, .., last] if self.calls.usage(function.id).runs == LOOPED => {
+                vec![first.offset..last.offset]
+            }
             _ => Loops::of(self.module, function).0.into_iter().map(|it| it.offsets).collect(),
         };
         self.functions.iter().flat_map(of_function).collect()
@@ -205,7 +239,9 @@ impl Chronicler<'_, '_> {
         let is_storage = |ty| self.module.decoration(ty, Decoration::BufferBlock).is_some();
         match self.module.pointer(inst.id).filter(|_| inst.op == Op::Variable) {
             Some((StorageClass::StorageBuffer | StorageClass::UniformConstant, _)) => true,
-            Some((StorageClass::Uniform, ty)) => is_storage(ty) || is_storage(self.module.part_type(ty, 0)),
+            Some((StorageClass::Uniform, ty)) => {
+                is_storage(ty) || is_storage(self.module.part_type(ty, 0))
+            }
             _ => false,
         }
     }
@@ -217,14 +253,21 @@ impl Chronicler<'_, '_> {
             let point = Point::anywhere(inst.offset);
             let takes_data = match inst.op {
                 Op::Load => module.pointer_path(inst.arg(0)).0 == variable.id,
-                op if reads_image(op) => reach.arrivals(&point).any(|hop| hop.role == Role::Operand(0)),
+                op if reads_image(op) => {
+                    reach.arrivals(&point).any(|hop| hop.role == Role::Operand(0))
+                }
                 _ => module.glsl_op(inst) == Some(Glsl::UnpackHalf2x16),
             };
             let is_float = |leaf: &Leaf| matches!(leaf.scalar, Some(Scalar::Float(16 | 32)));
-            let runs = || module.index_at(inst.offset).is_some_and(|at| self.functions.iter().any(|it| it.insts.contains(&at)));
+            let runs = || {
+                module
+                    .index_at(inst.offset)
+                    .is_some_and(|at| self.functions.iter().any(|it| it.insts.contains(&at)))
+            };
             takes_data && self.shapes.leaves(inst.ty).iter().any(is_float) && runs()
         };
-        let mut reads: Vec<_> = reach.points().filter_map(|it| flow.inst(it.offset)).filter(is_read).collect();
+        let mut reads: Vec<_> =
+            reach.points().filter_map(|it| flow.inst(it.offset)).filter(is_read).collect();
         reads.sort_by_key(|inst| inst.offset);
         reads.dedup_by_key(|inst| inst.offset);
         reads
@@ -239,7 +282,8 @@ impl History {
             return self.updates.get_mut(at);
         }
         let mut free = self.scalars()..SCALARS;
-        let leaves: Vec<_> = grids.iter().map(|&grid| grid.and_then(|it| Some((free.next()?, it)))).collect();
+        let leaves: Vec<_> =
+            grids.iter().map(|&grid| grid.and_then(|it| Some((free.next()?, it)))).collect();
         let mut change = update.change;
         if let (Change::Updates { cause, .. }, Some(narrow)) = (&mut change, narrow) {
             *cause = narrow;
@@ -255,8 +299,14 @@ fn cause_on(flow: &Flow, way: &[&Hop]) -> Option<Option<u32>> {
     use Operation::{Add, Div, Fma, Mix, Mul, Sub};
     let module = &flow.module;
     let insts = way.iter().filter_map(|hop| flow.inst(hop.point.offset));
-    let is_an_address = way.iter().any(|hop| hop.role == Role::Index) || insts.clone().any(|it| reads_image(it.op));
-    let changes: Vec<&Inst> = insts.filter(|it| matches!(flow.operation(it.offset), Some(Add | Sub | Fma | Mix | Mul | Div))).collect();
-    let is_narrow = |inst: &&&Inst| module.scalar(inst.ty) == Some(Scalar::Float(16)) || has_relaxed_result(module, inst);
-    (!is_an_address && !changes.is_empty()).then(|| changes.iter().rfind(is_narrow).map(|it| it.offset))
+    let is_an_address =
+        way.iter().any(|hop| hop.role == Role::Index) || insts.clone().any(|it| reads_image(it.op));
+    let changes: Vec<&Inst> = insts
+        .filter(|it| matches!(flow.operation(it.offset), Some(Add | Sub | Fma | Mix | Mul | Div)))
+        .collect();
+    let is_narrow = |inst: &&&Inst| {
+        module.scalar(inst.ty) == Some(Scalar::Float(16)) || has_relaxed_result(module, inst)
+    };
+    (!is_an_address && !changes.is_empty())
+        .then(|| changes.iter().rfind(is_narrow).map(|it| it.offset))
 }

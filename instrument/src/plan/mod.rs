@@ -97,11 +97,23 @@ impl<'m> Plan<'m> {
         let relay_end = RelayEnd::new(module, &shapes, &entries, relay)?;
         let history = match entries[..] {
             // Only a command's sheet can lead to a history, and a vertex may be shaded several times.
-            [entry] if surroundings.channel != Channel::Constants && matches!(entry.stage, Stage::Fragment | Stage::Compute) => {
-                let is_output = |&id: &Id| matches!(module.pointer(id), Some((StorageClass::Output, _)));
-                let colors = entry.interface.iter().copied().filter(is_output).filter(|&it| outputs::location(module, it).is_some()).collect();
-                let (shapes, functions, calls, checks) = (&shapes, &functions[..], &calls, config.checks);
-                Chronicler { module, shapes, functions, calls, target, checks, colors }.history(&surroundings.blends)
+            [entry]
+                if surroundings.channel != Channel::Constants
+                    && matches!(entry.stage, Stage::Fragment | Stage::Compute) =>
+            {
+                let is_output =
+                    |&id: &Id| matches!(module.pointer(id), Some((StorageClass::Output, _)));
+                let colors = entry
+                    .interface
+                    .iter()
+                    .copied()
+                    .filter(is_output)
+                    .filter(|&it| outputs::location(module, it).is_some())
+                    .collect();
+                let (shapes, functions, calls, checks) =
+                    (&shapes, &functions[..], &calls, config.checks);
+                Chronicler { module, shapes, functions, calls, target, checks, colors }
+                    .history(&surroundings.blends)
             }
             _ => History::default(),
         };

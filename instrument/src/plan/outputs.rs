@@ -90,7 +90,8 @@ impl<'a, 'm> Outputs<'a, 'm> {
             let is_small = module.pointer(it).is_some_and(|(_, ty)| self.plan.shapes.is_small(ty));
             stage == Stage::Fragment && is_small && location(module, it).is_some()
         };
-        let judged = interface.iter().filter(|&&it| self.plan.shadows.has_shadow(it) || is_color(it));
+        let judged =
+            interface.iter().filter(|&&it| self.plan.shadows.has_shadow(it) || is_color(it));
         let parts = judged.flat_map(|&variable| {
             let ty = module.pointer(variable).map_or(0, |(_, pointee)| pointee);
             match module.ty(ty) {

@@ -197,7 +197,8 @@ fn a_colour_has_the_channels_of_its_attachment() {
     let [(2, Purpose::Colors(channels)), (3, Purpose::Depth)] = &found[..] else {
         panic!("{found:?}")
     };
-    let encodings: Vec<_> = channels.iter().map(|it| it.map(|channel| channel.grid.encoding)).collect();
+    let encodings: Vec<_> =
+        channels.iter().map(|it| it.map(|channel| channel.grid.encoding)).collect();
     assert_eq!(
         encodings,
         [Some(Encoding::Srgb), None, Some(Encoding::Srgb), Some(Encoding::Unorm)]

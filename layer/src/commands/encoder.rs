@@ -73,8 +73,15 @@ impl<'a> Encoder<'a> {
         };
         let sheets = recording.executables[index as usize].sheets;
         let (first_sheet, directions) = self.take_sheets(sheets);
-        let State { recording, bindings, vertex_buffers, push_constants, seed, blend_constants, .. } =
-            &mut *self.state;
+        let State {
+            recording,
+            bindings,
+            vertex_buffers,
+            push_constants,
+            seed,
+            blend_constants,
+            ..
+        } = &mut *self.state;
         let executable = &recording.executables[index as usize];
         let Executable { takes_push, push_bytes, twin, .. } = **executable;
         let pushed = push_constants.of(kind, push_bytes);
@@ -92,7 +99,9 @@ impl<'a> Encoder<'a> {
             first_sheet,
         };
         let extent = recording.extent.load(Relaxed);
-        recording.sheets(&command).for_each(|(program, sheet)| sheet.fill(program, *seed, extent, *blend_constants));
+        recording
+            .sheets(&command)
+            .for_each(|(program, sheet)| sheet.fill(program, *seed, extent, *blend_constants));
         recording.commands.push(command);
         *seed = seed.wrapping_add(SEED_STEP);
         self.send_push_constants(kind, directions.filter(|_| takes_push).map(|it| it.address));

@@ -143,9 +143,11 @@ impl Sheet<'_> {
     pub fn set_turn(self, cells: u64, turn: Turn, is_running: bool) {
         let word = |word| self.word(sheet::HISTORY, word);
         let [low, high] = halves(cells + (turn.slot * history::WORDS * size_of::<u32>()) as u64);
-        let words = [(history::ADDRESS, low), (history::ADDRESS + 1, high), (history::SERIAL, turn.serial)];
+        let words =
+            [(history::ADDRESS, low), (history::ADDRESS + 1, high), (history::SERIAL, turn.serial)];
         let is_another = words.iter().any(|&(at, value)| word(at).load(Relaxed) != value);
-        word(history::FED_BACK).store(if is_running && is_another { 0 } else { turn.fed_back }, SeqCst);
+        word(history::FED_BACK)
+            .store(if is_running && is_another { 0 } else { turn.fed_back }, SeqCst);
         words.into_iter().for_each(|(at, value)| word(at).store(value, SeqCst));
     }
 

@@ -13,7 +13,10 @@ pub struct Blending {
 }
 
 /// `format` without the channels that the write mask leaves out.
-pub fn masked(mut format: ColorTarget, state: &vk::PipelineColorBlendAttachmentState) -> ColorTarget {
+pub fn masked(
+    mut format: ColorTarget,
+    state: &vk::PipelineColorBlendAttachmentState,
+) -> ColorTarget {
     for (channel, bits) in format.bits.iter_mut().enumerate() {
         if state.color_write_mask.as_raw() >> channel & 1 == 0 {
             *bits = 0;
@@ -23,13 +26,25 @@ pub fn masked(mut format: ColorTarget, state: &vk::PipelineColorBlendAttachmentS
 }
 
 /// `None` if blending is off, or is no weighted sum of the source and the destination.
-pub fn blend(location: u32, format: ColorTarget, state: &vk::PipelineColorBlendAttachmentState) -> Option<Blend> {
+pub fn blend(
+    location: u32,
+    format: ColorTarget,
+    state: &vk::PipelineColorBlendAttachmentState,
+) -> Option<Blend> {
     let state = Some(state).filter(|state| state.blend_enable != 0)?;
     Some(Blend {
         location,
         format: masked(format, state),
-        color: equation(state.color_blend_op, state.src_color_blend_factor, state.dst_color_blend_factor)?,
-        alpha: equation(state.alpha_blend_op, state.src_alpha_blend_factor, state.dst_alpha_blend_factor)?,
+        color: equation(
+            state.color_blend_op,
+            state.src_color_blend_factor,
+            state.dst_color_blend_factor,
+        )?,
+        alpha: equation(
+            state.alpha_blend_op,
+            state.src_alpha_blend_factor,
+            state.dst_alpha_blend_factor,
+        )?,
     })
 }
 

@@ -208,8 +208,11 @@ impl State<'_> {
             let has_constants = !self.dynamic.contains(&Dynamic::BLEND_CONSTANTS);
             let constants = state.map(|state| state.blend_constants).filter(|_| has_constants);
             let mut blends = Vec::new();
-            for (index, (color, state)) in (0..).zip(colors.iter_mut().zip(states.unwrap_or_default())) {
-                blends.extend(blending::blend(index, *color, state).filter(|_| !blends_dynamically));
+            for (index, (color, state)) in
+                (0..).zip(colors.iter_mut().zip(states.unwrap_or_default()))
+            {
+                blends
+                    .extend(blending::blend(index, *color, state).filter(|_| !blends_dynamically));
                 apply_blend_state(color, state, blends_dynamically);
             }
             match self.by_location(&colors) {

@@ -369,7 +369,17 @@ unsafe fn request(
         target.specialization = shaders::specialization(info.p_specialization_info);
         let entry_point = ffi::string(info.p_name);
         let bindings = source.bindings(stage, &entry_point);
-        Some(Request { source, stage, entry_point, target, blending, name, bindings, veto, relay: None })
+        Some(Request {
+            source,
+            stage,
+            entry_point,
+            target,
+            blending,
+            name,
+            bindings,
+            veto,
+            relay: None,
+        })
     }
 }
 

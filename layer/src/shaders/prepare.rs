@@ -105,7 +105,11 @@ impl<'a> Prepared<'a> {
             stage: *stage,
             entry_point: entry_point.clone(),
             target,
-            blends: if status == Status::Instrumented { blending.blends.clone() } else { Vec::new() },
+            blends: if status == Status::Instrumented {
+                blending.blends.clone()
+            } else {
+                Vec::new()
+            },
             relay: relay.clone().filter(|_| status == Status::Instrumented),
             status,
         }
@@ -117,9 +121,15 @@ impl<'a> Prepared<'a> {
         let Programs { catalog, monitor } = &mut *self.device.programs();
         let monitor = monitor.as_mut().ok_or(vk::Result::ERROR_FEATURE_NOT_PRESENT)?;
         let id = catalog.id(&identity);
-        let (keeper, blend_constants) = (Keeper::of(identity.shader, &rewritten.table), self.request.blending.constants);
-        let history = keeper.map(|keeper| Ok::<_, vk::Result>(History { keeper, cells: monitor.cells()?, blend_constants }));
-        let audit = Audit { history: history.transpose()?, ..monitor.acquire(id, &rewritten.table, channel, catalog)? };
+        let (keeper, blend_constants) =
+            (Keeper::of(identity.shader, &rewritten.table), self.request.blending.constants);
+        let history = keeper.map(|keeper| {
+            Ok::<_, vk::Result>(History { keeper, cells: monitor.cells()?, blend_constants })
+        });
+        let audit = Audit {
+            history: history.transpose()?,
+            ..monitor.acquire(id, &rewritten.table, channel, catalog)?
+        };
         rewritten.bind(audit.binding);
         self.audit = Some(audit);
         self.device.progress.start_auditing();

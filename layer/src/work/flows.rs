@@ -86,12 +86,17 @@ pub fn mark(holdings: &Holdings, range: &Range<u64>) -> Option<Mark> {
 /// Ends the histories in a range that has been overwritten, in whole or in part.
 pub fn unmark(holdings: &mut Holdings, range: &Range<u64>) {
     let marked = holdings.overlapping(range).filter(|(_, held)| held.mark.is_some());
-    let unmarked: Vec<_> = marked.map(|(at, held)| (at.clone(), Held { mark: None, ..*held })).collect();
+    let unmarked: Vec<_> =
+        marked.map(|(at, held)| (at.clone(), Held { mark: None, ..*held })).collect();
     holdings.extend(unmarked);
 }
 
 /// Visits the contents within a range, each with the part of the range that it takes up.
-fn visit_as_read(holdings: &mut Holdings, range: &Range<u64>, mut visit: impl FnMut(Range<u64>, Held)) {
+fn visit_as_read(
+    holdings: &mut Holdings,
+    range: &Range<u64>,
+    mut visit: impl FnMut(Range<u64>, Held),
+) {
     let mut unread = Vec::new();
     for (at, held) in holdings.overlapping(range) {
         visit(at.start.max(range.start)..at.end.min(range.end), *held);

@@ -35,8 +35,12 @@ pub struct Keeper {
 impl Keeper {
     /// `None` for a program that keeps no history.
     pub fn of(shader: ShaderHash, table: &Table) -> Option<Arc<Keeper>> {
-        let (blends, ports) = (matches!(table.followed.first()?, Port::Color(_)), table.followed.clone());
-        let guessed = table.storages.iter().filter(|it| matches!(it.change, Change::Updates { .. }) && it.format.is_none());
+        let (blends, ports) =
+            (matches!(table.followed.first()?, Port::Color(_)), table.followed.clone());
+        let guessed = table
+            .storages
+            .iter()
+            .filter(|it| matches!(it.change, Change::Updates { .. }) && it.format.is_none());
         let likeness = if blends { FxBuildHasher.hash_one(&ports) } else { shader.0 };
         let guesses = guessed.filter_map(|it| it.port).collect();
         Some(Arc::new(Keeper { likeness, ports, blends, guesses }))
@@ -79,16 +83,30 @@ pub struct Histories {
 impl Histories {
     /// Cells are never zeroed. A `seed` that is random keeps what they hold from seeming current.
     pub fn new(seed: u32) -> Histories {
-        Histories { slots: vec![Slot { serial: seed & !history::RANK, ..Slot::default() }; SLOTS], hand: 0 }
+        Histories {
+            slots: vec![Slot { serial: seed & !history::RANK, ..Slot::default() }; SLOTS],
+            hand: 0,
+        }
     }
 
     /// The turn of a command with these uses, and the mark of what it writes.
-    pub fn enter(&mut self, keeper: Option<&Keeper>, uses: &[Use], resources: &mut Resources) -> (Turn, Option<Mark>) {
-        let is_half = |it: &Use, resources: &Resources| resources.format(&it.part).is_some_and(|it| it.is_small_float());
-        let keeper = keeper.filter(|keeper| uses.iter().all(|it| !keeper.guesses.contains(&it.port) || is_half(it, resources)));
+    pub fn enter(
+        &mut self,
+        keeper: Option<&Keeper>,
+        uses: &[Use],
+        resources: &mut Resources,
+    ) -> (Turn, Option<Mark>) {
+        let is_half = |it: &Use, resources: &Resources| {
+            resources.format(&it.part).is_some_and(|it| it.is_small_float())
+        };
+        let keeper = keeper.filter(|keeper| {
+            uses.iter().all(|it| !keeper.guesses.contains(&it.port) || is_half(it, resources))
+        });
         let mut mark_of = |used: &Use| {
             let mark = flows::mark(resources.holdings(&used.part)?, &used.part.range)?;
-            mark.slot.is_none_or(|(slot, stamp)| self.slots[usize::from(slot)].stamp == stamp).then_some(mark)
+            mark.slot
+                .is_none_or(|(slot, stamp)| self.slots[usize::from(slot)].stamp == stamp)
+                .then_some(mark)
         };
         let Some(keeper) = keeper else {
             // A pass that copies or filters may stand between two updates.
@@ -97,10 +115,14 @@ impl Histories {
         };
         let mut marks = Vec::new();
         for used in uses {
-            let Some(bit) = keeper.ports.iter().position(|&port| port == used.port) else { continue };
+            let Some(bit) = keeper.ports.iter().position(|&port| port == used.port) else {
+                continue;
+            };
             // Several shaders may take turns at changing one buffer in place.
-            let is_in_place = !keeper.blends && uses.iter().any(|it| it.writes && it.part.is_same(&used.part));
-            let is_own = |mark: &Mark| mark.keeper == keeper.likeness || is_in_place && !mark.is_blended;
+            let is_in_place =
+                !keeper.blends && uses.iter().any(|it| it.writes && it.part.is_same(&used.part));
+            let is_own =
+                |mark: &Mark| mark.keeper == keeper.likeness || is_in_place && !mark.is_blended;
             marks.push((1u32 << bit, mark_of(used).filter(is_own)));
         }
         let mut fed_back = marks.iter().filter(|it| it.1.is_some()).fold(0, |all, it| all | it.0);
@@ -127,7 +149,8 @@ impl Histories {
             let slot = &mut self.slots[self.hand];
             if !std::mem::take(&mut slot.is_alive) {
                 // A cell's first word is never 0.
-                slot.serial = slot.serial.checked_add(history::RANK + 1).unwrap_or(history::RANK + 1);
+                slot.serial =
+                    slot.serial.checked_add(history::RANK + 1).unwrap_or(history::RANK + 1);
                 return self.hand;
             }
         }

@@ -45,18 +45,28 @@ impl Body<'_> {
         let (operands, empty) = (self.operands(blend, &channels), [self.w.b.lit(0.0); 4]);
         for (channel, written) in channels.iter().enumerate() {
             let Some((offset, lane)) = written else { continue };
-            let alone = blend.map_or(operands.source[channel], |it| blended(&mut self.w.b, it, &operands, empty, channel));
+            let alone = blend.map_or(operands.source[channel], |it| {
+                blended(&mut self.w.b, it, &operands, empty, channel)
+            });
             self.judge_range(store(*offset), format, channel, lane, alone);
         }
         if let Some((blend, index)) = blend.zip(followed) {
-            self.follow_blend(blend, &operands, 4 * index, channels.map(|it| it.map(|(offset, _)| store(offset))));
+            self.follow_blend(
+                blend,
+                &operands,
+                4 * index,
+                channels.map(|it| it.map(|(offset, _)| store(offset))),
+            );
         }
     }
 
     fn operands(&mut self, blend: Option<&Blend>, channels: &[Option<(u32, Lane)>; 4]) -> Operands {
         let w = &mut self.w;
-        let sheet = blend.filter(|it| it.has_constants()).and_then(|_| w.state.buffer.sheet(&mut w.b));
-        let words = sheet.map_or([w.b.lit(0); 4], |it| it.load(&mut w.b, sheet::OWN_ADDRESS, sheet::BLEND_CONSTANTS));
+        let sheet =
+            blend.filter(|it| it.has_constants()).and_then(|_| w.state.buffer.sheet(&mut w.b));
+        let words = sheet.map_or([w.b.lit(0); 4], |it| {
+            it.load(&mut w.b, sheet::OWN_ADDRESS, sheet::BLEND_CONSTANTS)
+        });
         let mut operands = Operands {
             source: [0, 1, 2, 3].map(|at| match &channels[at] {
                 Some((_, lane)) => w.real_float(lane),
@@ -65,7 +75,8 @@ impl Body<'_> {
             constants: [0, 1].map(|at| w.b.float(words[sheet::BLEND_CONSTANTS.start + at])),
         };
         // Only a fixed-point attachment clamps the operands.
-        if let Some(format) = blend.map(|it| it.format).filter(|it| it.encoding != Encoding::Float) {
+        if let Some(format) = blend.map(|it| it.format).filter(|it| it.encoding != Encoding::Float)
+        {
             let grid = Grid { encoding: format.encoding, bits: format.widest() };
             let all = operands.source.iter_mut().chain(&mut operands.constants);
             all.for_each(|x| *x = w.b.clamped_to(grid, *x));
@@ -74,33 +85,53 @@ impl Body<'_> {
     }
 
     /// `first` is the cell's scalar for red.
-    fn follow_blend(&mut self, blend: &Blend, operands: &Operands, first: usize, stores: [Option<Store>; 4]) {
+    fn follow_blend(
+        &mut self,
+        blend: &Blend,
+        operands: &Operands,
+        first: usize,
+        stores: [Option<Store>; 4],
+    ) {
         let Some(cell) = &self.cell else { return };
         let b = &mut self.w.b;
         let mut before = [0, 1, 2, 3].map(|channel| cell.before(b, first + channel));
         if Grid::of(blend.format, 3).is_none() {
             before[3] = Kept { value: b.lit(1.0), error: b.lit(0.0) };
         }
-        let (held, meant) = (before.map(|it| it.value), before.map(|it| b.fadd(it.value, it.error)));
+        let (held, meant) =
+            (before.map(|it| it.value), before.map(|it| b.fadd(it.value, it.error)));
         for (channel, store) in stores.into_iter().enumerate() {
             let grid = Grid::of(blend.format, channel).filter(|grid| grid.can_stall());
             let (Some((store, grid)), b) = (store.zip(grid), &mut self.w.b) else { continue };
-            let [narrow, reference] = [held, meant].map(|it| blended(b, blend, operands, it, channel));
+            let [narrow, reference] =
+                [held, meant].map(|it| blended(b, blend, operands, it, channel));
             if grid.is_small_float() {
                 let (size, limit) = (b.abs(narrow), largest_float(grid.bits.into()) as f32);
                 let (is_too_large, is_finite) = (b.flt(limit, size), b.is_finite(narrow));
-                let (is_unfit, event) = (b.both(is_too_large, is_finite), b.lit(Event::Overflow as u32));
+                let (is_unfit, event) =
+                    (b.both(is_too_large, is_finite), b.lit(Event::Overflow as u32));
                 self.judge.unfit(&mut self.w, store, is_unfit, event, narrow);
             }
             let b = &mut self.w.b;
             let (carries, noise) = (b.lit(true), b.step_of(grid, held[channel]));
-            self.judge_stall(store, first + channel, grid, Move { narrow, reference, real: None, carries, noise });
+            self.judge_stall(
+                store,
+                first + channel,
+                grid,
+                Move { narrow, reference, real: None, carries, noise },
+            );
         }
     }
 }
 
 /// One channel of the result, before it is rounded.
-fn blended(b: &mut Builder, blend: &Blend, operands: &Operands, destination: [F; 4], channel: usize) -> F {
+fn blended(
+    b: &mut Builder,
+    blend: &Blend,
+    operands: &Operands,
+    destination: [F; 4],
+    channel: usize,
+) -> F {
     let (Operands { source, constants }, equation) = (operands, blend.equation(channel));
     let mut term = |value: F, Factor { weight, is_complement, is_negated }| {
         let mut factor = match weight {
@@ -127,6 +158,7 @@ fn blended(b: &mut Builder, blend: &Blend, operands: &Operands, destination: [F;
         };
         if is_negated { b.neg(product) } else { product }
     };
-    let terms = [term(source[channel], equation.source), term(destination[channel], equation.destination)];
+    let terms =
+        [term(source[channel], equation.source), term(destination[channel], equation.destination)];
     b.fadd(terms[0], terms[1])
 }

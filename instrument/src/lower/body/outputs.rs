@@ -34,7 +34,8 @@ impl Body<'_> {
             let pointer = member.map_or(variable, |member| self.output_part(variable, ty, member));
             let mut lanes = self.read_output(pointer, ty);
             if let Some(place) = place {
-                let relaxed = place.relaxed || member.is_some_and(|it| self.is_relaxed(variable, it));
+                let relaxed =
+                    place.relaxed || member.is_some_and(|it| self.is_relaxed(variable, it));
                 Place { first, relaxed, ..place }.read(&mut self.w, ty, &mut lanes);
             }
             match (purpose, &lanes[..]) {
@@ -48,7 +49,10 @@ impl Body<'_> {
                             channels[channel.index as usize] = Some((channel.offset, *lane));
                         }
                     }
-                    self.judge_update(self.w.module.def(variable).map_or(0, |it| it.offset), &lanes);
+                    self.judge_update(
+                        self.w.module.def(variable).map_or(0, |it| it.offset),
+                        &lanes,
+                    );
                 }
                 (Purpose::Position, &[x, y, z, w]) if lanes.iter().all(Lane::is_float) => {
                     self.judge_position(offset, [x, y], w);
@@ -116,14 +120,7 @@ impl Body<'_> {
             self.judge.figures.store(&mut self.w, real);
         }
         let limit = self.w.plan.config.thresholds.color;
-        self.judge_steps(
-            offset,
-            SinkKind::Color { location },
-            lane,
-            index,
-            limit,
-            grid,
-        );
+        self.judge_steps(offset, SinkKind::Color { location }, lane, index, limit, grid);
     }
 
     fn judge_steps(
@@ -137,8 +134,7 @@ impl Body<'_> {
     ) {
         let Some(Shadow::Float(number)) = lane.shadow else { return };
         let reference = self.w.bare_math().high(number.reference);
-        let [narrow, encoded] =
-            [number.narrow, reference].map(|value| self.encoded(value, grid));
+        let [narrow, encoded] = [number.narrow, reference].map(|value| self.encoded(value, grid));
         let error = self.w.b.fsub(narrow, encoded);
         let mut error = self.w.b.abs(error);
         if grid.encoding == Encoding::Float {

@@ -24,10 +24,12 @@ impl Body<'_> {
         let (module, lanes) = (self.w.module, self.w.lanes(inst.arg(2)));
         // An image may have another format than the shader declares, as HLSL's `float4` often has.
         let format = formats::of_image(module, inst.arg(0));
-        let is_exact = format.is_some_and(|it| it.encoding != Encoding::Float || it.is_small_float());
+        let is_exact =
+            format.is_some_and(|it| it.encoding != Encoding::Float || it.is_small_float());
         let store = Store {
             sink: Sink { offset: inst.offset, kind: SinkKind::Store { scale: 0 } },
-            port: written_descriptor(module, inst).map(|(set, binding)| Port::Descriptor { set, binding }),
+            port: written_descriptor(module, inst)
+                .map(|(set, binding)| Port::Descriptor { set, binding }),
             format,
             change: Change::Replaces,
         };
@@ -46,7 +48,14 @@ impl Body<'_> {
 
     /// `value` is what the real value of `lane` puts into a channel. `format` is `None` if only the
     /// command will tell.
-    pub fn judge_range(&mut self, store: Store, format: Option<ColorTarget>, channel: usize, lane: &Lane, value: F) {
+    pub fn judge_range(
+        &mut self,
+        store: Store,
+        format: Option<ColorTarget>,
+        channel: usize,
+        lane: &Lane,
+        value: F,
+    ) {
         let learns_command = self.w.plan.surroundings.channel != Channel::Constants;
         let grid = match format {
             Some(format) => Grid::of(format, channel).filter(|grid| grid.is_small_float()),
@@ -54,7 +63,8 @@ impl Body<'_> {
         };
         let Some(grid) = grid.filter(|_| self.w.plan.config.checks.f16) else { return };
         // A blend adds a negative source to what is there, which may well be larger.
-        let lacks_sign = format.is_some() && grid.is_unsigned_float() && store.change == Change::Replaces;
+        let lacks_sign =
+            format.is_some() && grid.is_unsigned_float() && store.change == Change::Replaces;
         let (b, limit) = (&mut self.w.b, largest_float(grid.bits.into()) as f32);
         let (magnitude, is_finite) = (b.magnitude(value), b.is_finite(value));
         let is_negative = if lacks_sign { b.flt(value, 0.0) } else { b.lit(false) };

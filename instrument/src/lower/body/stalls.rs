@@ -45,27 +45,39 @@ impl Body<'_> {
     /// Gives the lanes of a read their errors, if they are what the last update stored.
     pub fn recall_errors(&mut self, inst: &Inst, lanes: &mut [Lane]) {
         let (history, w) = (&self.w.plan.history, &mut self.w);
-        let Some((cell, &source)) = self.cell.as_ref().zip(history.reads.get(&inst.id)) else { return };
+        let Some((cell, &source)) = self.cell.as_ref().zip(history.reads.get(&inst.id)) else {
+            return;
+        };
         let (is_fed_back, count) = (cell.goes_on(&mut w.b, 1 << source), lanes.len());
         for (at, lane) in lanes.iter_mut().enumerate().filter(|(_, lane)| lane.is_float()) {
             let fed = history.updates.iter().filter(|update| update.sources >> source & 1 == 1);
             // A value that is read in other pieces than it is stored in may be any of them.
-            let scalars = fed.flat_map(|it| if it.leaves.len() == count { &it.leaves[at..=at] } else { &it.leaves[..] });
+            let scalars = fed.flat_map(|it| {
+                if it.leaves.len() == count { &it.leaves[at..=at] } else { &it.leaves[..] }
+            });
             let own = w.number(lane);
             let (own, real) = (w.bare_math().in_f32(own), w.real_float(lane));
-            let (mut found, mut narrow, mut error) = (w.b.lit::<B>(false), own.narrow, w.b.lit::<F>(0.0));
+            let (mut found, mut narrow, mut error) =
+                (w.b.lit::<B>(false), own.narrow, w.b.lit::<F>(0.0));
             for &(scalar, grid) in scalars.flatten() {
                 let before = cell.before(&mut w.b, scalar);
-                let (distance, step) = (w.b.fsub(real, before.value), w.b.step_of(grid, before.value));
-                let [distance, so_far, this] = [distance, error, before.error].map(|it| w.b.abs(it));
+                let (distance, step) =
+                    (w.b.fsub(real, before.value), w.b.step_of(grid, before.value));
+                let [distance, so_far, this] =
+                    [distance, error, before.error].map(|it| w.b.abs(it));
                 let (is_it, is_worse) = (w.b.flt(distance, step), w.b.flt(so_far, this));
                 let (is_it, rounded) = (w.b.both(is_it, is_fed_back), w.b.rounded_to(grid, real));
                 let takes = w.b.both(is_it, is_worse);
-                (found, narrow, error) = (w.b.either(found, is_it), w.b.select(is_it, rounded, narrow), w.b.select(takes, before.error, error));
+                (found, narrow, error) = (
+                    w.b.either(found, is_it),
+                    w.b.select(is_it, rounded, narrow),
+                    w.b.select(takes, before.error, error),
+                );
             }
             // No sink minds an error that was not made here, so it is judged only where it is stored.
             let foreign = w.b.lit(tag::cause(0, Event::Foreign));
-            let (reference, tag) = (Ref::Single(w.b.fadd(narrow, error)), w.b.resized(foreign, error));
+            let (reference, tag) =
+                (Ref::Single(w.b.fadd(narrow, error)), w.b.resized(foreign, error));
             let recalled = Num { narrow, reference, tag, half: false, exact: false };
             let decision = Decision { narrow: found, reference: found, tag: w.b.lit(0) };
             let number = w.bare_math().chosen(decision, recalled, own);
@@ -76,9 +88,12 @@ impl Body<'_> {
     /// Judges the lanes of the update at a word offset, if there is one.
     pub fn judge_update(&mut self, offset: u32, lanes: &[Lane]) {
         let history = &self.w.plan.history;
-        let Some((cell, update)) = self.cell.as_ref().zip(history.update_at(offset)) else { return };
+        let Some((cell, update)) = self.cell.as_ref().zip(history.update_at(offset)) else {
+            return;
+        };
         // A compensated sum keeps the rounding of its large part in a small one.
-        let (b, all) = (&mut self.w.b, history.updates.iter().flat_map(|it| it.leaves.iter().flatten()));
+        let (b, all) =
+            (&mut self.w.b, history.updates.iter().flat_map(|it| it.leaves.iter().flatten()));
         let noise = all.fold(b.lit(0.0), |noise: F, &(scalar, grid)| {
             let before = cell.before(b, scalar).value;
             let step = b.step_of(grid, before);
@@ -93,8 +108,16 @@ impl Body<'_> {
         for (lane, leaf) in lanes.iter().zip(&update.leaves) {
             let Some((scalar, grid)) = *leaf else { continue };
             let (number, real) = (self.w.number(lane), Some(self.w.real_float(lane)));
-            let (reference, carries) = (self.w.bare_math().high(number.reference), self.w.b.has_event(number.tag, Event::Foreign));
-            self.judge_stall(store, scalar, grid, Move { narrow: number.narrow, reference, real, carries, noise });
+            let (reference, carries) = (
+                self.w.bare_math().high(number.reference),
+                self.w.b.has_event(number.tag, Event::Foreign),
+            );
+            self.judge_stall(
+                store,
+                scalar,
+                grid,
+                Move { narrow: number.narrow, reference, real, carries, noise },
+            );
         }
     }
 
@@ -103,9 +126,14 @@ impl Body<'_> {
         let (b, thresholds) = (&mut self.w.b, self.w.plan.config.thresholds);
         let Move { narrow, reference, real, carries, noise } = change;
         let before = cell.before(b, scalar);
-        let (was, stored, step) = (b.rounded_to(grid, before.value), b.rounded_to(grid, narrow), b.step_of(grid, before.value));
+        let (was, stored, step) = (
+            b.rounded_to(grid, before.value),
+            b.rounded_to(grid, narrow),
+            b.step_of(grid, before.value),
+        );
         let (moved, most) = (b.fsub(stored, was), b.fmul(step, 1.5));
-        let [moved, old_size, size, old_error] = [moved, was, stored, before.error].map(|it| b.abs(it));
+        let [moved, old_size, size, old_error] =
+            [moved, was, stored, before.error].map(|it| b.abs(it));
         let is_absorbing = b.flt(moved, most);
 
         // Only a move of a step or none adds to the error. A larger one is rounded as any result is.
@@ -127,13 +155,21 @@ impl Body<'_> {
             _ => [stored, b.fadd(stored, error)],
         };
         let (unit, limit) = if grid.encoding == Encoding::Float {
-            let floor = b.lit(if matches!(store.sink.kind, SinkKind::Color { .. }) { DARKEST } else { VANISHING });
+            let floor = b.lit(if matches!(store.sink.kind, SinkKind::Color { .. }) {
+                DARKEST
+            } else {
+                VANISHING
+            });
             let unit = values.into_iter().fold(floor, |unit: F, value| {
                 let size = b.abs(value);
                 b.fmax(unit, size)
             });
             // A float with fewer digits stops as many steps short as fp16 does, and is chosen for that.
-            (unit, (thresholds.relative * RELATIVE_MARGIN).max(thresholds.color * COLOR_MARGIN / grid.steps()))
+            (
+                unit,
+                (thresholds.relative * RELATIVE_MARGIN)
+                    .max(thresholds.color * COLOR_MARGIN / grid.steps()),
+            )
         } else {
             (step, thresholds.color * COLOR_MARGIN)
         };

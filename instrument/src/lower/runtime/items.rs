@@ -123,7 +123,8 @@ fn findings(b: &mut Builder, slots: &[Slot]) -> Vec<Item> {
             Item { pending: b.ine(peak, 0), key, peak, narrow, reference, ..Item::blank(b) },
         ));
     }
-    let (of_storage, mut items): (Vec<_>, Vec<_>) = items.into_iter().partition(|it| it.0.is_of_storage());
+    let (of_storage, mut items): (Vec<_>, Vec<_>) =
+        items.into_iter().partition(|it| it.0.is_of_storage());
     let of_class = |class| items.iter().find(|(other, _)| *other == class).map(|&(_, item)| item);
     let (handled, branch) = (of_class(Class::Handled), of_class(Class::Branch));
     for (class, item) in items.iter_mut().filter(|(class, _)| *class != Class::Handled) {

@@ -3,7 +3,9 @@
 use std::process::Command;
 
 use rspirv::spirv::{BuiltIn, Capability, Decoration, ExecutionMode, Op};
-use ulpscope_trace::table::RestartReason::{Operation, Pointer, TooLarge, WorkgroupLimit};
+use ulpscope_trace::table::RestartReason::{
+    Operation, Pointer, StagesApart, TooLarge, WorkgroupLimit,
+};
 use ulpscope_trace::table::SinkKind;
 
 use super::{audit, check, restarts, shader_path};
@@ -61,7 +63,7 @@ fn hlsl_with_structs_as_its_interface() {
 
 #[test]
 fn sixteen_bit_storage_without_arithmetic() {
-    for name in ["storage16.frag", "storage16.vert"] {
+    for (name, expected) in [("storage16.frag", &[][..]), ("storage16.vert", &[StagesApart])] {
         let words = compile(name, 3, &[]);
         let arithmetic = [Capability::Float16, Capability::Int16, Capability::Int8];
         let mut insts = Module::parse(&words).unwrap().insts;
@@ -70,7 +72,7 @@ fn sixteen_bit_storage_without_arithmetic() {
         });
         let kept = insts.iter().flat_map(|inst| inst.words);
         let words: Vec<u32> = words[..5].iter().chain(kept).copied().collect();
-        assert_eq!(restarts(&check(&words)), [], "{name}");
+        assert_eq!(restarts(&check(&words)), expected, "{name}");
     }
 }
 

@@ -208,10 +208,16 @@ impl Walk<'_> {
     }
 
     /// Tells a command which history it goes on with. Gives the mark of what it writes.
-    fn follow_history(&mut self, recording: &Recording, command: &Command, place: Place) -> Option<Mark> {
+    fn follow_history(
+        &mut self,
+        recording: &Recording,
+        command: &Command,
+        place: Place,
+    ) -> Option<Mark> {
         let Ledger { histories, uses, open, .. } = self.ledger;
         let mut sheets = recording.sheets(command);
-        let kept = sheets.find_map(|(program, sheet)| Some((program.audit.as_ref()?.history.as_ref()?, sheet)));
+        let kept = sheets
+            .find_map(|(program, sheet)| Some((program.audit.as_ref()?.history.as_ref()?, sheet)));
         let (turn, mark) = match place.command {
             Some(_) => histories.enter(kept.map(|(it, _)| &*it.keeper), &uses.list, self.resources),
             None => Default::default(),
