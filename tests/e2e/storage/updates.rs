@@ -155,7 +155,7 @@ fn a_compensated_sum_loses_nothing() {
 #[test]
 fn an_orbit_that_only_slows_at_its_turns_is_ordinary() {
     let code = format!(
-        "{POSITIONS}\nvoid main() {{ position[id] += float16_t(0.2 * cos(mod(v[1] * 0.05 + float(id), 6.2832) - 3.1416)); }}"
+        "{POSITIONS}\nvoid main() {{ position[id] += float16_t(v[0] * float(abs((int(v[1]) + id) % 80 - 40) - 20)); }}"
     );
     assert_silent(&in_place("f16=0", 3000, &code));
 }
