@@ -9,10 +9,20 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode, Stdio};
 use std::time::{Duration, Instant};
 
-use ulpscope_instrument::{Options, Surroundings, relay, rewrite_in};
+use ulpscope_instrument::module::Module;
+use ulpscope_instrument::{Channel, Options, Surroundings, relay, rewrite_in};
+use ulpscope_trace::config::ColorTarget;
+use ulpscope_trace::layout::sheet;
 
 /// The varyings that every device has room for, beside the built-ins.
 const LOCATIONS: u32 = 12;
+const FREE_SET: u32 = 31;
+
+fn may_have_sheet(words: &[u32]) -> bool {
+    let has_sheet =
+        |module: Module| matches!(&module.entry_points[..], [it] if sheet::of(it.stage).is_some());
+    Module::parse(words).is_ok_and(has_sheet)
+}
 
 fn modules_under(folder: &Path, found: &mut Vec<PathBuf>) -> std::io::Result<()> {
     for entry in folder.read_dir()? {
@@ -67,11 +77,16 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
     options.device.is_cpu = has("--cpu");
     let [mut rewritten, mut unchanged, mut skipped, mut broken, mut invalid, mut relayed] = [0; 6];
     let (mut bytes_in, mut bytes_out, mut time) = (0, 0, Duration::ZERO);
-    for path in &paths {
+    for (index, path) in paths.iter().enumerate() {
         let (words, mut surroundings) = (read(path)?, Surroundings::default());
         surroundings.relay = pair(path).and_then(|[vertex, fragment]| {
             relay((&vertex, &options), (&fragment, &options), LOCATIONS)
         });
+        // The modules take turns at a narrow attachment, an unknown one, and having no sheet.
+        options.target.colors = (index % 3 == 0).then(|| vec![ColorTarget::RGBA16F; 4]);
+        if index % 3 < 2 && may_have_sheet(&words) {
+            surroundings.channel = Channel::Set { index: FREE_SET };
+        }
         relayed +=
             usize::from(surroundings.relay.as_ref().is_some_and(|it| !it.scalars.is_empty()));
         let start = Instant::now();

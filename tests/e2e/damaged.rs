@@ -4,7 +4,7 @@ use std::panic::catch_unwind;
 
 use ulpscope_instrument::module::Module;
 use ulpscope_instrument::spirv::{Decoration, Op, StorageClass};
-use ulpscope_instrument::{Error, Options, rewrite};
+use ulpscope_instrument::{Channel, Error, Options, Surroundings, rewrite, rewrite_in};
 use ulpscope_tests::Shader;
 use ulpscope_trace::config::Mode;
 
@@ -94,7 +94,11 @@ fn seeded_mutations_give_a_module_or_an_error() {
         let raised = (0..random.below(2) * 40).map(|_| random.below(words.len()) as u32).collect();
         let mut options = Options { raised, ..options(MODES[round % MODES.len()]) };
         options.device.float64 = random.below(2) == 0;
-        let outcome = catch_unwind(|| rewrite(&words, &options));
+        let mut surroundings = Surroundings::default();
+        if random.below(2) == 0 {
+            surroundings.channel = Channel::Push { offset: 120 };
+        }
+        let outcome = catch_unwind(|| rewrite_in(&words, &options, &surroundings));
         let outcome = outcome.unwrap_or_else(|_| panic!("round {round}, with {options:?}"));
         rewritten += usize::from(matches!(outcome, Ok(Some(_))));
     }

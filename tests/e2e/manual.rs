@@ -86,7 +86,10 @@ fn the_examples_of_commands_are_real_output() {
 
 #[test]
 fn the_examples_of_storage_are_real_output() {
-    for (case, heading) in [("hdr_target_inf", "A value that does not fit"), ("blend_accumulate", "A value that absorbs")] {
+    for (case, heading) in [
+        ("hdr_target_inf", "A value that does not fit"),
+        ("blend_accumulate", "A value that absorbs"),
+    ] {
         let run = Run::frame(&Frame::case(case, "frame.txt")).audited().finish();
         assert_quoted("docs/storage.md", heading, &run.render(&[]));
     }

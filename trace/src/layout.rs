@@ -78,18 +78,25 @@ pub mod entry {
 ///
 /// A shader is told only where its command's sheets are, and finds all else from there. The host
 /// fills in a sheet as the command is recorded, and the GPU counts in it as it does in a region.
+/// CPU drivers pay for each pair of words that is loaded, so words that are needed together lie together.
 pub mod sheet {
     use crate::model::Stage;
 
-    /// Two words each: the address of the program's region, and that of the log.
-    pub const ADDRESSES: u32 = 0;
-    /// The first four words of [`log`](super::log), with the command's ticket for the frame. The host
-    /// turns the ticket in a record back into a frame and a command.
-    pub const HEADER: u32 = 1;
+    /// What an invocation needs as it starts: two words with the address of the program's region, then
+    /// the [`SEED`](super::log::SEED) and the [`FRAME`](super::log::FRAME). The latter is the command's
+    /// ticket, which the host turns back into a frame and a command.
+    pub const START: u32 = 0;
+    pub const SEED: usize = 2;
+    pub const FRAME: usize = 3;
+    /// What a record needs: two words with the address of the log, then the log's
+    /// [`CAPACITY`](super::log::CAPACITY) and the program's id.
+    pub const LOG: u32 = 1;
+    pub const CAPACITY: usize = 2;
+    pub const PROGRAM: usize = 3;
     /// Its key word has the count up to which this sheet's counts are exact. Its peak is the worst
     /// error, as a multiple of its threshold.
     pub const INVOCATIONS: u32 = 2;
-    /// Its key word has the program's id. Its peak is the largest finite magnitude that was stored.
+    /// Its key word has the [`EXTENT`](super::log::EXTENT). Its peak is the largest finite magnitude that was stored.
     pub const LARGEST: u32 = 3;
     /// Counts the invocations that stored a NaN or Inf.
     pub const NON_FINITE: u32 = 4;

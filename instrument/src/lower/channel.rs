@@ -3,13 +3,24 @@
 use rspirv::spirv::{Decoration, Op, StorageClass};
 use ulpscope_graph::Error;
 use ulpscope_graph::bindings::Bindings;
-use ulpscope_trace::layout::{entry, sheet};
+use ulpscope_trace::layout::{entry, log, sheet};
 
 use super::buffer::{Access, Loads, Memory, block_of};
 use crate::emit::{Builder, Register, U, push};
 use crate::module::{Id, Inst, Type};
 use crate::options::Channel;
 use crate::plan::Plan;
+
+/// These bits of an address are 0, which no compiler can know.
+const ZERO_BITS: u32 = 15;
+
+/// What a record is written with.
+pub struct Log {
+    pub memory: Memory,
+    /// `None` if it has to be read from the log itself.
+    pub capacity: Option<U>,
+    pub program: U,
+}
 
 #[derive(Clone, Copy)]
 pub struct Buffer {
@@ -99,9 +110,12 @@ impl Buffer {
         Some(blanks.map(|blank| blank.0))
     }
 
-    /// Reads the addresses, which an invocation has to do before it uses the buffer.
-    pub fn open(self, b: &mut Builder) {
-        let Source::Sheets { sender, number, sheets, region } = self.source else { return };
+    /// Reads the addresses, which an invocation has to do before it uses the buffer. Gives the first
+    /// four words of [`log`]. The extent may be left out, unless the invocation `needs_extent`.
+    pub fn open(self, b: &mut Builder, needs_extent: bool) -> [U; 4] {
+        let Source::Sheets { sender, number, sheets, region } = self.source else {
+            return self.log(b).memory.load(b, 0, 0..4);
+        };
         let (class, variable, path, count) = match sender {
             Sender::Push { variable, member, .. } => {
                 (StorageClass::PushConstant, variable, vec![member], 2)
@@ -119,12 +133,18 @@ impl Buffer {
         let pointer = b.value(Op::AccessChain, pointer, &args);
         let whole = b.value(Op::Load, vector, &[pointer]);
         let address = [0, 1].map(|word| U(b.extract(b.u32, whole, word)));
-        let words =
-            self.access.at(b, address, number * sheet::ENTRIES).load(b, sheet::ADDRESSES, 0..2);
+        let own = self.access.at(b, address, number * sheet::ENTRIES);
+        let words = own.load(b, sheet::START, 0..4);
         for word in 0..2 {
             b.set(sheets[word], address[word]);
             b.set(region[word], words[word]);
         }
+        let mut header = [b.and(words[0], ZERO_BITS); 4];
+        (header[log::SEED], header[log::FRAME]) = (words[sheet::SEED], words[sheet::FRAME]);
+        if needs_extent {
+            header[log::EXTENT] = own.load_word(b, sheet::LARGEST, entry::KEY as u32);
+        }
+        header
     }
 
     pub fn at(self, b: &mut Builder, address: [U; 2]) -> Memory {
@@ -133,18 +153,18 @@ impl Buffer {
 
     /// `None` if the shader does not learn its command.
     pub fn sheet(self, b: &mut Builder) -> Option<Memory> {
-        self.sheet_from(b, 0)
-    }
-
-    fn sheet_from(self, b: &mut Builder, entry: u32) -> Option<Memory> {
         let Source::Sheets { number, sheets, .. } = self.source else { return None };
         let address = sheets.map(|register| b.get(register));
-        Some(self.access.at(b, address, number * sheet::ENTRIES + entry))
+        Some(self.access.at(b, address, number * sheet::ENTRIES))
     }
 
-    /// Memory that starts with the zero, the seed, the frame and the extent.
-    pub fn header(self, b: &mut Builder) -> Memory {
-        self.sheet_from(b, sheet::HEADER).unwrap_or_else(|| self.log(b))
+    /// A zero from a load that the compiler has to keep, and keep in its place.
+    pub fn volatile_zero(self, b: &mut Builder) -> U {
+        let Some(sheet) = self.sheet(b) else {
+            return self.log(b).memory.load_volatile(b, log::ZERO as u32);
+        };
+        let address = sheet.load_volatile(b, sheet::START * 4);
+        b.and(address, ZERO_BITS)
     }
 
     pub fn region(self, b: &mut Builder) -> Memory {
@@ -155,26 +175,13 @@ impl Buffer {
         self.access.at(b, address, 0)
     }
 
-    pub fn log(self, b: &mut Builder) -> Memory {
-        let address = match (self.sheet(b), self.source) {
-            (_, Source::Constants([low, high, ..])) => [low, high],
-            (sheet, _) => {
-                let words =
-                    sheet.map_or([b.lit(0); 4], |sheet| sheet.load(b, sheet::ADDRESSES, 2..4));
-                [words[2], words[3]]
-            }
-        };
-        self.access.at(b, address, 0)
-    }
-
-    /// The program's id, for a record.
-    pub fn program(self, b: &mut Builder) -> U {
-        match (self.sheet(b), self.source) {
-            (_, Source::Constants([.., program])) => program,
-            (sheet, _) => {
-                sheet.map_or(b.lit(0), |it| it.load_word(b, sheet::LARGEST, entry::KEY as u32))
-            }
+    pub fn log(self, b: &mut Builder) -> Log {
+        if let Source::Constants([low, high, .., program]) = self.source {
+            return Log { memory: self.at(b, [low, high]), capacity: None, program };
         }
+        let words = self.sheet(b).map_or([b.lit(0); 4], |sheet| sheet.load(b, sheet::LOG, 0..4));
+        let memory = self.at(b, [words[0], words[1]]);
+        Log { memory, capacity: Some(words[sheet::CAPACITY]), program: words[sheet::PROGRAM] }
     }
 
     /// The application's block of push constants, if ours has taken its place.

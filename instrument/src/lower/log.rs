@@ -4,6 +4,7 @@ use rspirv::spirv::Op;
 use ulpscope_trace::layout::{log, record};
 
 use super::buffer::Memory;
+use super::channel::Log;
 use super::state::{KEY_SITE, State};
 use crate::emit::{B, Builder, U};
 
@@ -56,9 +57,11 @@ pub fn write_log_function(b: &mut Builder, state: &State) {
         let wanted = b.ine(wanted, 0);
         b.when(wanted, |b| {
             let (quad, word) = (log::TICKET as u32 / 4, log::TICKET as u32 % 4);
-            let memory = buffer.log(b);
-            let header = memory.load(b, quad, log::CONSUMED % 4..log::CAPACITY % 4 + 1);
-            let (consumed, capacity) = (header[log::CONSUMED % 4], header[log::CAPACITY % 4]);
+            let Log { memory, capacity, program } = buffer.log(b);
+            let last = if capacity.is_some() { log::CONSUMED } else { log::CAPACITY };
+            let header = memory.load(b, quad, log::CONSUMED % 4..last % 4 + 1);
+            let (consumed, capacity) =
+                (header[log::CONSUMED % 4], capacity.unwrap_or(header[log::CAPACITY % 4]));
             let ticket = memory.atomic(b, Op::AtomicIAdd, quad, word, 1);
             let mut words = [vec![b.lit(0); record::CAPTURED], captured.to_vec()].concat();
             let [x, y, z] = state.invocation.map(|register| b.get(register));
@@ -67,7 +70,7 @@ pub fn write_log_function(b: &mut Builder, state: &State) {
             let first_site = b.and(held_sites, KEY_SITE);
             for (index, value) in [
                 (record::TICKET, ticket),
-                (record::PROGRAM, buffer.program(b)),
+                (record::PROGRAM, program),
                 (record::KEY, key),
                 (record::DETAIL, detail),
                 (record::FIRST_SITE, first_site),

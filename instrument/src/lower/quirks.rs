@@ -3,7 +3,6 @@
 
 use rspirv::spirv::{BuiltIn, Op};
 use ulpscope_graph::operation::float_operation;
-use ulpscope_trace::layout::log;
 use ulpscope_trace::model::Stage;
 
 use super::buffer::Loads;
@@ -69,7 +68,7 @@ impl Quirks {
             return;
         }
         self.unbroken = 0;
-        let zero = state.buffer.header(b).load_volatile(b, log::ZERO as u32);
+        let zero = state.buffer.volatile_zero(b);
         // A load that nothing uses is dropped, volatile or not.
         let sites = b.get(state.held_sites);
         let sites = b.xor(sites, zero);

@@ -8,11 +8,13 @@ use ulpscope_graph::precision::PrecisionMap;
 use ulpscope_trace::config::{ColorTarget, Encoding};
 use ulpscope_trace::layout::Key;
 use ulpscope_trace::table::{Direction, Operation, Precision, SinkKind, Table};
+use ulpscope_trace::work::Port;
 
+use super::history::Update;
 use super::outputs::{Outputs, Purpose};
 use super::sinks::{self, Destination};
 use super::{Act, Edge, Exit, Idiom, Plan};
-use crate::{Options, Surroundings};
+use crate::{Channel, Options, Surroundings};
 
 /// A module, and what is known around it.
 #[derive(Default)]
@@ -339,4 +341,52 @@ fn a_rounding_decoration_reaches_the_table() {
     let roundings: Vec<_> =
         check(&case, |plan| plan.causes.modes.iter().map(|(_, mode)| mode.rounding).collect());
     assert_eq!(roundings, [Some(Direction::TowardZero); 5]);
+}
+
+/// The line of each update in a compute shader, with the bindings that it takes its value from.
+fn updates(body: &str) -> Vec<(u32, Vec<u32>)> {
+    let source = format!(
+        "layout(binding = 1) buffer Kept {{ mediump float kept[]; }};
+        layout(rgba16f, binding = 2) uniform image2D image;
+        void main() {{ int i = int(gl_GlobalInvocationID.x);\n#line 1\n{body} }}"
+    );
+    let mut case = Case::glsl("comp", &source);
+    case.surroundings.channel = Channel::Push { offset: 0 };
+    check(&case, |plan| {
+        let sources = |update: &Update| {
+            let ports =
+                (0..).zip(&plan.history.followed).filter(|(bit, _)| update.sources >> bit & 1 == 1);
+            let bindings = ports.map(|(_, port)| match *port {
+                Port::Descriptor { binding, .. } => binding,
+                _ => unreachable!(),
+            });
+            let mut bindings: Vec<u32> = bindings.collect();
+            bindings.sort_unstable();
+            (line(plan, update.store), bindings)
+        };
+        plan.history.updates.iter().map(sources).collect()
+    })
+}
+
+#[test]
+fn a_narrow_store_of_a_slightly_changed_value_is_an_update() {
+    assert_eq!(updates("kept[i] += v[0];"), [(1, vec![0, 1])]);
+    assert_eq!(
+        updates("vec4 old = imageLoad(image, ivec2(i));\nimageStore(image, ivec2(i), old * 0.9);"),
+        [(2, vec![2])]
+    );
+    assert_eq!(updates("for (int at = i; at < 999; at += 64) kept[at] -= 1.0;"), [(1, vec![1])]);
+}
+
+#[test]
+fn copies_sums_addresses_and_wide_stores_are_no_updates() {
+    for body in [
+        "kept[i] = v[i];",
+        "v[i] += 1.0;",
+        "float sum = 0.0; for (int at = 0; at < 99; at++) sum += v[at]; kept[i] = sum;",
+        "kept[i] = (v[0] + v[1]) + (v[2] + v[3]) + (v[4] + v[5]) + (v[6] + v[7]);",
+        "kept[int(v[i] + 1.0)] = 2.0;",
+    ] {
+        assert_eq!(updates(body), [], "{body}");
+    }
 }

@@ -110,7 +110,7 @@ impl Monitor {
         channel: Channel,
         catalog: &Catalog,
     ) -> VkResult<Audit> {
-        let log_address = self.log_address()?;
+        let (log_address, log_capacity) = self.log()?;
         if self.paused.is_none() {
             let chunk = self.allocate_chunk()?;
             chunk.pause_for_good(log_address);
@@ -129,7 +129,13 @@ impl Monitor {
             }
         };
         let binding = Binding { log_address, region_address: region.address(), program: id.0 };
-        let audit = Audit { channel, binding, is_busy: region.is_busy.clone(), history: None };
+        let audit = Audit {
+            channel,
+            binding,
+            log_capacity,
+            is_busy: region.is_busy.clone(),
+            history: None,
+        };
         self.retain(&[id]);
         Ok(audit)
     }
@@ -170,11 +176,12 @@ impl Monitor {
         self.ledger.add_swapchain(catalog);
     }
 
-    fn log_address(&mut self) -> VkResult<u64> {
+    /// The address and the capacity of the log.
+    fn log(&mut self) -> VkResult<(u64, u32)> {
         let mut capacity = Ring::capacity_within(self.settings.buffer_bytes());
         loop {
             if let Some(ring) = &self.ring {
-                return Ok(ring.address());
+                return Ok((ring.address(), ring.capacity));
             }
             match self.buffers.allocate(Ring::words(capacity)) {
                 Ok(span) => {

@@ -16,7 +16,7 @@ use super::timeline::Horizon;
 
 pub struct Ring {
     span: Span,
-    capacity: u32,
+    pub capacity: u32,
     /// The first ticket that has not been looked at.
     next: u32,
     /// Tickets whose records may still be on their way, oldest first, each with the latest

@@ -114,9 +114,10 @@ impl Sheet<'_> {
     }
 
     fn set_addresses(self, region: u64, log: u64) {
-        let words = [halves(region), halves(log)];
-        for (word, &value) in words.as_flattened().iter().enumerate() {
-            self.word(sheet::ADDRESSES, word).store(value, Relaxed);
+        for (entry, address) in [(sheet::START, region), (sheet::LOG, log)] {
+            for (word, half) in halves(address).into_iter().enumerate() {
+                self.word(entry, word).store(half, Relaxed);
+            }
         }
     }
 
@@ -124,11 +125,12 @@ impl Sheet<'_> {
     pub fn fill(self, program: &LoadedProgram, seed: u32, extent: u32, blend_constants: [f32; 4]) {
         let Some(audit) = &program.audit else { return };
         self.set_addresses(audit.binding.region_address, audit.binding.log_address);
-        self.word(sheet::HEADER, log::SEED).store(seed, Relaxed);
+        self.word(sheet::START, sheet::SEED).store(seed, Relaxed);
         self.set_paused(false);
         self.set_extent(extent);
         self.set_exact_limit(program);
-        self.word(sheet::LARGEST, entry::KEY).store(audit.binding.program, Relaxed);
+        self.word(sheet::LOG, sheet::CAPACITY).store(audit.log_capacity, Relaxed);
+        self.word(sheet::LOG, sheet::PROGRAM).store(audit.binding.program, Relaxed);
         if let Some(history) = &audit.history {
             let [red, .., alpha] = history.blend_constants.unwrap_or(blend_constants);
             for (word, constant) in sheet::BLEND_CONSTANTS.zip([red, alpha]) {
@@ -158,12 +160,12 @@ impl Sheet<'_> {
     }
 
     pub fn set_extent(self, extent: u32) {
-        self.word(sheet::HEADER, log::EXTENT).store(extent, Relaxed);
+        self.word(sheet::LARGEST, entry::KEY).store(extent, Relaxed);
     }
 
     pub fn set_paused(self, is_paused: bool) {
         let ticket = if is_paused { log::PAUSED } else { TICKET + self.number as u32 };
-        self.word(sheet::HEADER, log::FRAME).store(ticket, Relaxed);
+        self.word(sheet::START, sheet::FRAME).store(ticket, Relaxed);
     }
 
     fn count(self, index: u32) -> u64 {
@@ -203,7 +205,7 @@ impl Sheet<'_> {
 
     /// Has the next run sample other invocations.
     pub fn reseed(self) {
-        let seed = self.word(sheet::HEADER, log::SEED);
+        let seed = self.word(sheet::START, sheet::SEED);
         seed.store(seed.load(Relaxed).wrapping_add(1), Relaxed);
     }
 

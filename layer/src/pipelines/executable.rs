@@ -32,6 +32,8 @@ pub struct LoadedProgram {
 pub struct Audit {
     pub channel: Channel,
     pub binding: Binding,
+    /// The number of records in the log.
+    pub log_capacity: u32,
     /// The program has run so often that its commands need not be counted exactly.
     pub is_busy: Arc<AtomicBool>,
     pub history: Option<History>,

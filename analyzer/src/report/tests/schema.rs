@@ -60,11 +60,11 @@ fn the_published_schema_is_that_of_the_model() {
     let generator = SchemaSettings::draft2020_12().for_serialize().into_generator();
     let schema = generator.into_root_schema_for::<Document>();
     let schema = serde_json::to_string_pretty(&schema).unwrap() + "\n";
-    if env::var_os("UPDATE_SCHEMA").is_some() {
+    if env::var_os("ULPSCOPE_BLESS").is_some() {
         fs::write(repository(PUBLISHED), &schema).unwrap();
     }
     let published = fs::read_to_string(repository(PUBLISHED)).unwrap();
-    assert!(published == schema, "run this test with UPDATE_SCHEMA=1 to update {PUBLISHED}");
+    assert!(published == schema, "run this test with ULPSCOPE_BLESS=1 to update {PUBLISHED}");
 }
 
 /// What python's jsonschema has against a report.

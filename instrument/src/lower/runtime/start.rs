@@ -2,6 +2,7 @@
 
 use rspirv::spirv::Op;
 use ulpscope_trace::layout::{Region, entry, log, sheet};
+use ulpscope_trace::model::Stage;
 
 use crate::emit::{Register, U};
 use crate::lower::state::{BY_SEGMENT, KEY_SITE, stir};
@@ -25,10 +26,11 @@ pub fn write_begin_function(
     let first_scales: Vec<Register> =
         (0..scales.len()).map(|_| w.state.register(&mut w.b)).collect();
     let (state, buffer) = (&w.state, w.state.buffer);
+    let has_no_position = w.plan.has_only(Stage::Fragment) || w.plan.has_only(Stage::Compute);
+    let needs_extent = !has_no_position && w.plan.target.viewport.is_none();
     let segments = (segments as u32).max(1);
     w.b.function(id, 3, |b, invocation| {
-        buffer.open(b);
-        let (header, region) = (buffer.header(b).load(b, 0, 0..4), buffer.region(b));
+        let (header, region) = (buffer.open(b, needs_extent), buffer.region(b));
         // The counts are the command's where it has a sheet, and else the program's.
         let (counts, exact_limit) = match buffer.sheet(b) {
             Some(sheet) => {

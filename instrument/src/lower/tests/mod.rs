@@ -9,10 +9,12 @@ use std::path::{Path, PathBuf};
 use spirv_tools::TargetEnv;
 use spirv_tools::assembler::{self, Assembler};
 use spirv_tools::val::{self, Validator};
-use ulpscope_trace::config::{Checks, Config, Mode, Target};
+use ulpscope_trace::config::{Checks, ColorTarget, Config, Encoding, Mode, Target};
 use ulpscope_trace::table::{RestartReason, Table};
 
-use crate::{DeviceLimits, Options, Rewritten, rewrite};
+use crate::blend::{Blend, Equation, Factor, Weight};
+use crate::module::Module;
+use crate::{Channel, DeviceLimits, Options, Rewritten, Surroundings, rewrite, rewrite_in};
 
 fn shader_path(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../shaders/audit").join(name)
@@ -63,10 +65,46 @@ fn audit(words: &[u32], options: &Options) -> Rewritten {
     rewritten
 }
 
+/// Audits a module that learns its command, for each kind of narrow attachment.
+#[track_caller]
+fn check_with_sheets(words: &[u32]) {
+    let factor = |weight, is_complement| Factor { weight, is_complement, is_negated: false };
+    let mean = Equation {
+        source: factor(Weight::Constant, false),
+        destination: factor(Weight::SaturatedAlpha, true),
+    };
+    let srgb = ColorTarget { encoding: Encoding::Srgb, ..ColorTarget::RGBA8 };
+    for (format, blends) in [(None, false), (Some(ColorTarget::RGBA16F), true), (Some(srgb), false)]
+    {
+        let target = Target { colors: format.map(|it| vec![it; 2]), ..Target::default() };
+        let blend = format.filter(|_| blends).map(|format| Blend {
+            location: 0,
+            format,
+            color: mean,
+            alpha: mean,
+        });
+        let channel = if blends {
+            Channel::Set { index: 7 }
+        } else {
+            Channel::SetWithoutAddresses { index: 7 }
+        };
+        let surroundings =
+            Surroundings { channel, blends: Vec::from_iter(blend), ..Surroundings::default() };
+        match rewrite_in(words, &Options { target, ..Options::default() }, &surroundings) {
+            Ok(rewritten) => {
+                validate(&rewritten.expect("float operations").words, &format!("{surroundings:?}"))
+            }
+            // Only one entry point at a time can have a sheet.
+            Err(error) => assert!(Module::parse(words).unwrap().entry_points.len() > 1, "{error}"),
+        }
+    }
+}
+
 /// Audits a valid module in all variants, and gives the table of the default one.
 #[track_caller]
 fn check(words: &[u32]) -> Table {
     validate(words, "the original");
+    check_with_sheets(words);
     let mut tables: Vec<_> = variants().iter().map(|options| audit(words, options).table).collect();
     tables.swap_remove(0)
 }
