@@ -123,7 +123,7 @@ impl Judge {
     /// A value that its format cannot hold, if `bad`.
     pub fn unfit(&mut self, w: &mut Writer, store: Store, bad: B, event: U, value: F) {
         let (sink, damage, bits) = (self.sink_of(store), w.b.magnitude(value), w.b.bits(value));
-        self.record(w, Class::Unfit, sink, bad, event, damage, [bits; 2]);
+        self.record(w, (Class::Unfit, sink), bad, event, damage, [bits; 2]);
     }
 
     /// A stored value that has gathered too much error, if `bad`. It comes with the right one.
@@ -131,7 +131,7 @@ impl Judge {
         let (sink, event, damage) =
             (self.sink_of(store), w.b.lit(Event::Underflow as u32), w.b.bits(damage));
         let values = values.map(|value| w.b.bits(value));
-        self.record(w, Class::Stalled, sink, bad, event, damage, values);
+        self.record(w, (Class::Stalled, sink), bad, event, damage, values);
     }
 
     /// `channel` spreads the components of a colour over slots.
@@ -165,14 +165,13 @@ impl Judge {
         };
         let reference = w.bare_math().high(number.reference);
         let values = [number.narrow, reference].map(|value| w.b.bits(value));
-        self.record(w, class, sink, bad, number.tag, damage, values);
+        self.record(w, (class, sink), bad, number.tag, damage, values);
     }
 
     fn record(
         &mut self,
         w: &mut Writer,
-        class: Class,
-        sink: u32,
+        (class, sink): (Class, u32),
         bad: B,
         blamed: U,
         damage: U,
@@ -274,8 +273,7 @@ impl Judge {
         let damage = w.b.lit(1f32.to_bits());
         self.record(
             w,
-            Class::Integer,
-            sink,
+            (Class::Integer, sink),
             bad,
             integer.tag,
             damage,
@@ -292,7 +290,7 @@ impl Judge {
             let values = [decision.narrow, decision.reference]
                 .map(|side| w.b.select(side, 1f32.to_bits(), 0));
             let damage = w.b.lit(1f32.to_bits());
-            self.record(w, Class::Branch, sink, bad, decision.tag, damage, values);
+            self.record(w, (Class::Branch, sink), bad, decision.tag, damage, values);
         }
     }
 
@@ -307,7 +305,7 @@ impl Judge {
             [number.narrow, w.bare_math().high(number.reference)].map(|value| w.b.bits(value));
         let (sink, damage) =
             (self.sink(inst.offset, SinkKind::Branch), w.b.lit(MODELLED_NON_FINITE));
-        self.record(w, Class::Handled, sink, bad, blamed, damage, values);
+        self.record(w, (Class::Handled, sink), bad, blamed, damage, values);
     }
 
     /// Notes that an excuse has let an error pass, so that the report can say so.

@@ -227,7 +227,7 @@ impl Chronicler<'_, '_> {
     fn repeating(&self) -> Vec<Range<u32>> {
         let of_function = |function: &&Function| match self.module.body(function) {
             [first, .., last] if self.calls.usage(function.id).runs == LOOPED => {
-                vec![first.offset..last.offset]
+                std::iter::once(first.offset..last.offset).collect::<Vec<_>>()
             }
             _ => Loops::of(self.module, function).0.into_iter().map(|it| it.offsets).collect(),
         };
