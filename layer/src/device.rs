@@ -5,27 +5,31 @@ use std::ptr;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use ash::vk;
+use rustc_hash::FxHashMap;
 use ulpscope_settings::Settings;
 use ulpscope_trace::config::Mode;
 use ulpscope_trace::model;
 
 use crate::catalog::{Catalog, ProgramId};
-use crate::channel::{Channels, Layout};
+use crate::channel::{self, Channels, Layout};
 use crate::commands::CommandBuffers;
 use crate::features::{Addressing, Capabilities, Offer, Request};
-use crate::ffi;
 use crate::hooks::{self, Scope};
 use crate::instance::{INSTANCES, Instance};
 use crate::loader::{self, Registry};
 use crate::monitor::sheets::Stock;
 use crate::monitor::{Buffers, Gpu, Monitor};
 use crate::objects::Objects;
-use crate::pipelines::{Executable, RenderPass};
+use crate::pipelines::cache::{self, Cache};
+use crate::pipelines::{Compiler, Executable, RenderPass};
 use crate::queues::Progress;
 use crate::recorder::Recorder;
-use crate::shaders::{ShaderModule, ShaderObject};
+use crate::shaders::{ShaderModule, ShaderObject, Source};
+use crate::twins::{Schedule, Twins};
 use crate::work::set_layouts::SetLayout;
 use crate::work::{Inventory, Ledger};
+use crate::worker::Worker;
+use crate::{ffi, platform};
 
 pub static DEVICES: Registry<Dispatch> = Registry::new();
 
@@ -60,6 +64,11 @@ pub struct Device {
     pub inventory: Arc<Inventory>,
     /// `None` where nothing is audited.
     pub channels: Option<Channels>,
+    /// `None` where rewritten shaders take the place of the application's own.
+    pub twins: Option<Twins>,
+    pub compiler: Compiler,
+    pub has_shader_objects: bool,
+    pub identifiers: Mutex<FxHashMap<Vec<u8>, Arc<Source>>>,
     pub stock: Stock,
     pub progress: Progress,
     programs: Mutex<Programs>,
@@ -102,7 +111,10 @@ impl Device {
     /// Lets go of all that holds our own Vulkan objects or points into their memory. The application
     /// may have leaked some of its objects, and threads remember the device itself.
     fn let_go(&self) {
-        self.command_buffers.free_all();
+        self.compiler.worker.stop();
+        self.command_buffers.free_all(self);
+        self.twins.iter().for_each(|twins| twins.duplicates.clear());
+        self.shader_objects.clear();
         self.pipelines.clear();
         self.layouts.clear();
         self.modules.clear();
@@ -235,11 +247,27 @@ impl Created<'_> {
                 tracing::warn!("{} runs without an audit: {reason}", description.name);
             }
             let index = recorder.write(|writer| writer.add_device(&description)).unwrap_or(0);
+            let extensions =
+                ffi::slice(info.pp_enabled_extension_names, info.enabled_extension_count);
+            let extensions = Vec::from_iter(extensions.iter().map(|&name| ffi::c_str(name)));
+            // A heat map paints every frame.
+            let has_twins = settings.config.mode == Mode::Audit
+                && capabilities.is_ok()
+                && channel::follows_all(&extensions);
+            let twins = has_twins.then(|| Twins {
+                schedule: Schedule::new(settings.clone()),
+                duplicates: <_>::default(),
+            });
+            let folder = settings.cache.folder(|| Some(platform::cache_folder()?.join("ulpscope")));
+            let cache =
+                Cache::new(vk.clone(), folder.map(|it| it.join(cache::file_name(&properties))));
+            let compiler = Compiler {
+                vk: Arc::new(vk.clone()),
+                cache: Arc::new(cache),
+                worker: Worker::default(),
+            };
             let inventory = Arc::<Inventory>::default();
             let audit = capabilities.as_ref().ok().map(|&Capabilities { addressing, .. }| {
-                let extensions =
-                    ffi::slice(info.pp_enabled_extension_names, info.enabled_extension_count);
-                let extensions = Vec::from_iter(extensions.iter().map(|&name| ffi::c_str(name)));
                 let has_addresses = addressing != Addressing::None;
                 let channels = Channels::new(
                     vk.clone(),
@@ -279,6 +307,10 @@ impl Created<'_> {
                 command_buffers: CommandBuffers::default(),
                 inventory,
                 channels,
+                twins,
+                compiler,
+                has_shader_objects: extensions.contains(&ash::ext::shader_object::NAME),
+                identifiers: Mutex::default(),
                 stock: Stock::default(),
                 progress: Progress::default(),
                 programs: Mutex::new(Programs { catalog, monitor }),
@@ -342,8 +374,12 @@ pub unsafe extern "system" fn destroy(
     if let Some(device) = &dispatch.device {
         device.monitor(Monitor::finish);
         ffi::contain(|| device.let_go());
-        // SAFETY: the device is destroyed next, and no hook can find it any more.
-        device.channels.iter().for_each(|channels| unsafe { channels.destroy() });
+        // SAFETY: the device is destroyed next, no hook can find it any more, and the worker has
+        // stopped.
+        ffi::contain(|| unsafe {
+            device.compiler.cache.close();
+            device.channels.iter().for_each(|channels| channels.destroy());
+        });
     }
     // SAFETY: the pointer has the type of the name that was looked up, and gets the application's
     // arguments unchanged. The layer's own objects were destroyed above, as

@@ -4,6 +4,7 @@
 //! - `hooks` lists every device function that is intercepted.
 //! - `instance::Instance` and `device::Device` hold the state of the application's objects.
 //! - `shaders::Prepared` is a shader on its way into a pipeline, rewritten or not.
+//! - `twins::Twin` is the audited copy of a pipeline, which takes its place in the audited frames.
 //! - `catalog::Catalog` makes sure that a program is in the trace once, however often it is made. A
 //!   program is one entry point of a shader, as it is rewritten for one kind of pipeline.
 //! - `channel::Channels` are the ways in which a shader is told which command it runs for.
@@ -49,7 +50,9 @@ mod platform;
 mod queues;
 mod recorder;
 mod shaders;
+mod twins;
 mod work;
+mod worker;
 
 use std::ffi::c_char;
 

@@ -1,9 +1,11 @@
 //! Everything that is specific to Linux.
 
+use std::env;
 use std::ffi::{CString, c_void};
 use std::io::{self, Read};
 use std::mem::MaybeUninit;
 use std::os::fd::AsRawFd;
+use std::path::PathBuf;
 
 use crate::ffi;
 
@@ -77,4 +79,16 @@ pub fn copy_readable(from: *const u8, into: &mut [u8]) -> io::Result<()> {
         Err(error) if error.raw_os_error() != Some(libc::EFAULT) => Err(error),
         _ => Ok(()),
     }
+}
+
+/// Has `handler` run when the process exits, before the handlers that were there first.
+pub fn at_exit(handler: extern "C" fn()) {
+    // SAFETY: the library is never unloaded, so the handler stays mapped.
+    unsafe { libc::atexit(handler) };
+}
+
+/// Where a user's programs keep what they can make again.
+pub fn cache_folder() -> Option<PathBuf> {
+    let folder = |name| env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    folder("XDG_CACHE_HOME").or_else(|| Some(folder("HOME")?.join(".cache")))
 }

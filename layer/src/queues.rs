@@ -36,6 +36,11 @@ impl Progress {
         self.recordings.fetch_add(1, Relaxed).wrapping_add(1)
     }
 
+    /// The number of the next frame, and whether frames end at presents.
+    pub fn frame(&self) -> (u32, bool) {
+        (self.frame.load(Relaxed), self.has_swapchain.load(Relaxed))
+    }
+
     /// Until there is a swapchain to present to, each submission is a frame.
     fn frame_of_submission(&self) -> u32 {
         self.frame.fetch_add((!self.has_swapchain.load(Relaxed)).into(), Relaxed)
@@ -284,7 +289,11 @@ unsafe fn begin<B: Batch>(
     if !progress.audits.load(Acquire) {
         return None;
     }
-    let recordings = handles.filter_map(|it| device.command_buffers.recording(it)).collect();
+    let recordings: Vec<_> =
+        handles.filter_map(|it| device.command_buffers.recording(it)).collect();
+    if let Some(twins) = &device.twins {
+        recordings.iter().for_each(|recording| recording.count_run(&twins.schedule, frame));
+    }
     device.monitor(|monitor, catalog| {
         monitor.begin_submission(queue, fence, frame, progress.extent(), recordings, catalog)
     })?

@@ -36,6 +36,13 @@ impl Filter {
         contains_any(label, &self.labels)
     }
 
+    /// Whether every shader of this stage is selected, whatever its hash and its names.
+    pub fn selects_all_of(&self, stage: Stage) -> bool {
+        self.shaders.is_empty()
+            && self.names.is_empty()
+            && !excludes(&self.stages, |&it| it == stage)
+    }
+
     /// The setting that leaves this shader out, if one does. `names` is called only if need be.
     pub fn rejects(
         &self,
@@ -70,6 +77,10 @@ pub struct Frames(Vec<RangeInclusive<u32>>);
 impl Frames {
     pub fn contains(&self, frame: u32) -> bool {
         !excludes(&self.0, |range| range.contains(&frame))
+    }
+
+    pub fn overlaps(&self, frames: RangeInclusive<u32>) -> bool {
+        !excludes(&self.0, |range| range.start() <= frames.end() && frames.start() <= range.end())
     }
 
     pub(crate) fn parse(text: &str) -> Option<Frames> {

@@ -48,6 +48,9 @@ pub struct Settings {
     pub config: Config,
     pub filter: Filter,
     pub frames: Frames,
+    /// One frame in so many is audited.
+    pub every: u32,
+    pub cache: Cache,
     /// Check each rewritten module with `spirv-val` before the driver sees it.
     pub validate: bool,
     pub log: LogLevel,
@@ -56,6 +59,24 @@ pub struct Settings {
     /// Operations to raise to full precision, as word offsets into their shaders.
     pub highp_causes: Vec<(ShaderHash, u32)>,
     pub channels: Channels,
+}
+
+/// Where the layer keeps compiled pipelines from one run to the next.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Cache {
+    Auto,
+    Off,
+    Folder(PathBuf),
+}
+
+impl Cache {
+    pub fn folder(&self, usual: impl FnOnce() -> Option<PathBuf>) -> Option<PathBuf> {
+        match self {
+            Cache::Auto => usual(),
+            Cache::Off => None,
+            Cache::Folder(folder) => Some(folder.clone()),
+        }
+    }
 }
 
 /// The ways in which a shader may be told which command it runs for.
@@ -94,6 +115,8 @@ impl Default for Settings {
             config: Config::default(),
             filter: Filter::default(),
             frames: Frames::default(),
+            every: 1,
+            cache: Cache::Auto,
             validate: false,
             log: LogLevel::Warn,
             buffer_size: None,
@@ -119,6 +142,11 @@ impl Settings {
         let defaults = Settings::default();
         let changed = TABLE.iter().filter(|row| (row.show)(self) != (row.show)(&defaults));
         changed.map(|row| (row.name.into(), (row.show)(self))).collect()
+    }
+
+    /// Whether some frames or commands are left out of the audit.
+    pub fn is_selective(&self) -> bool {
+        self.every > 1 || self.frames != Frames::default() || self.filter.has_labels()
     }
 
     /// The most that a device's log of witnesses may take.

@@ -109,7 +109,10 @@ pub static TABLE: &[Definition] = &[
          letter case."),
     row!("frames", "Frames", frames, Kind::Text("all, or a list such as 0,10-20,100-"),
         Frames::parse, Frames::to_string,
-        "Record only these frames, counted from 0. A range includes both ends."),
+        "Audit only these frames, counted from 0. A range includes both ends."),
+    row!("every", "One frame in so many", every, Kind::Text("a whole number from 1"),
+        |text| text.parse().ok().filter(|&every| every > 0), u32::to_string,
+        "Audit one frame in so many, and the first frames in which each pipeline is used."),
     row!("highp_causes", "Causes to raise", highp_causes,
         Kind::Text("a list of HASH:OFFSET, with all 16 digits of the hash"),
         |text| value::list(text, value::cause),
@@ -126,6 +129,10 @@ pub static TABLE: &[Definition] = &[
     row!("channels", "Channels to shaders", channels: Channels,
         "How a shader may be told which command it runs for: by a push constant or else a descriptor \
          set, only by a descriptor set, or not at all."),
+    row!("cache", "Cache of compiled pipelines", cache, Kind::Text("auto, off, or a folder"),
+        value::cache, value::show_cache,
+        "Where audited pipelines are kept for the next run. The automatic folder is `ulpscope` in the \
+         user's cache folder."),
     row!("log", "Log level", log: LogLevel,
         "How much the layer says on standard error."),
 ];

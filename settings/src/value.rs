@@ -3,7 +3,7 @@
 use ulpscope_trace::config::{Checks, Mode, Range, Rounding, Subnormals};
 use ulpscope_trace::model::{ShaderHash, Stage};
 
-use crate::{Channels, LogLevel};
+use crate::{Cache, Channels, LogLevel};
 
 pub enum Kind {
     Folder,
@@ -134,6 +134,20 @@ pub fn mebibytes(text: &str) -> Option<Option<u32>> {
         return Some(None);
     }
     text.parse().ok().filter(|size| (1..=4096).contains(size)).map(Some)
+}
+
+pub fn cache(text: &str) -> Option<Cache> {
+    let words = [("auto", Cache::Auto), ("off", Cache::Off)];
+    let named = words.into_iter().find(|(word, _)| same_word(word, text)).map(|(_, cache)| cache);
+    named.or_else(|| (!text.is_empty()).then(|| Cache::Folder(text.into())))
+}
+
+pub fn show_cache(cache: &Cache) -> String {
+    match cache {
+        Cache::Auto => "auto".into(),
+        Cache::Off => "off".into(),
+        Cache::Folder(folder) => folder.display().to_string(),
+    }
 }
 
 pub fn list<T>(text: &str, item: impl Fn(&str) -> Option<T>) -> Option<Vec<T>> {

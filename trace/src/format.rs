@@ -33,6 +33,7 @@ pub mod kind {
     pub const GAP: u32 = 9;
     pub const WORK: u32 = 10;
     pub const FIGURES: u32 = 11;
+    pub const FRAMES: u32 = 12;
 }
 
 /// An entry of a region that is not all zeros: its index plus one, then its words.
@@ -73,9 +74,9 @@ impl Header {
     }
 }
 
-/// Counters and figures change in place, so only the number of their program or device is covered.
+/// Counters, figures and counts of frames change in place, so only the number of their program or device is covered.
 pub fn checksum(kind: u32, payload: &[u8]) -> u32 {
-    let changes = matches!(kind, kind::COUNTERS | kind::FIGURES);
+    let changes = matches!(kind, kind::COUNTERS | kind::FIGURES | kind::FRAMES);
     let covered = if changes { payload.len().min(4) } else { payload.len() };
     xxh64(&payload[..covered], u64::from(kind) << 32 | payload.len() as u64) as u32
 }

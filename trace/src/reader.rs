@@ -16,7 +16,7 @@ use crate::layout::{Region, Witness, entry};
 use crate::model::{Program, Shader, ShaderHash, Status, Trace};
 use crate::table::Table;
 use crate::version_1::{TableV1, WitnessV1};
-use crate::work::{Addition, Figures};
+use crate::work::{Addition, Figures, FrameCounts};
 
 /// Why a path gives no trace.
 #[derive(Debug, thiserror::Error)]
@@ -211,6 +211,13 @@ impl Loader {
             kind::WITNESSES => self.add_witnesses(payload)?,
             kind::WORK => self.add_work(payload)?,
             kind::FIGURES => self.add_figures(&format::words_of(payload))?,
+            kind::FRAMES => {
+                let [device, seen, audited, forced] = format::words_of(payload)[..] else {
+                    return None;
+                };
+                trace.devices.get_mut(device as usize)?.work.frames =
+                    FrameCounts { seen, audited, forced };
+            }
             kind::GAP => trace.gaps.push(String::from_utf8_lossy(payload).into()),
             _ => {}
         }

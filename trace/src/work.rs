@@ -28,6 +28,18 @@ pub struct Work {
     pub commands: Vec<Command>,
     pub flows: Vec<Flow>,
     pub figures: Vec<Figures>,
+    /// All 0 unless a setting leaves frames or commands out.
+    pub frames: FrameCounts,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct FrameCounts {
+    /// The frames with a command.
+    pub seen: u32,
+    pub audited: u32,
+    /// Those that ran audited shaders whatever the settings said, in a command buffer that had run
+    /// before or in ray tracing.
+    pub forced: u32,
 }
 
 /// An image or a buffer.

@@ -14,7 +14,7 @@ use crate::format::{
 };
 use crate::layout::{Witness, entry};
 use crate::model::{Device, Process, Program, ShaderHash, Trace};
-use crate::work::{Addition, Figures, Work};
+use crate::work::{Addition, Figures, FrameCounts, Work};
 
 /// Witnesses share a record up to this size, which is what a cut can cost.
 const BATCH_BYTES: usize = 16 << 10;
@@ -63,11 +63,21 @@ pub struct Writer {
     pages: Vec<Vec<Page>>,
     /// The devices and pages whose figures differ from the file's.
     changed_pages: Vec<(usize, usize)>,
+    /// By device.
+    frames: Vec<StoredFrames>,
     shaders: HashSet<ShaderHash>,
     /// By program.
     counters: Vec<StoredCounters>,
     /// Programs whose counters differ from the file's.
     changed: Vec<usize>,
+}
+
+#[derive(Default)]
+struct StoredFrames {
+    counts: FrameCounts,
+    /// Where the counts lie in the file, once they do.
+    offset: Option<u64>,
+    is_changed: bool,
 }
 
 struct Page {
@@ -103,6 +113,7 @@ impl Writer {
             batch_kind: kind::WITNESSES,
             pages: Vec::new(),
             changed_pages: Vec::new(),
+            frames: Vec::new(),
             shaders: HashSet::new(),
             counters: Vec::new(),
             changed: Vec::new(),
@@ -124,6 +135,7 @@ impl Writer {
     pub fn add_device(&mut self, device: &Device) -> usize {
         self.push(kind::DEVICE, json(device).as_bytes());
         self.pages.push(Vec::new());
+        self.frames.push(StoredFrames::default());
         self.pages.len() - 1
     }
 
@@ -190,7 +202,14 @@ impl Writer {
         }
     }
 
+    pub fn set_frames(&mut self, device: usize, counts: FrameCounts) {
+        if let Some(stored) = self.frames.get_mut(device) {
+            stored.is_changed |= mem::replace(&mut stored.counts, counts) != counts;
+        }
+    }
+
     fn add_whole_work(&mut self, device: usize, work: &Work) {
+        self.set_frames(device, work.frames);
         let additions = (work.labels.iter().cloned().map(Addition::Label))
             .chain(work.resources.iter().cloned().map(Addition::Resource))
             .chain(work.commands.iter().cloned().map(Addition::Command))
@@ -254,6 +273,18 @@ impl Writer {
         for (device, page) in mem::take(&mut self.changed_pages) {
             self.write_page(device, page)?;
         }
+        for device in 0..self.frames.len() {
+            if mem::take(&mut self.frames[device].is_changed) {
+                let StoredFrames { counts: FrameCounts { seen, audited, forced }, offset, .. } =
+                    self.frames[device];
+                self.frames[device].offset = Some(self.write_in_place(
+                    kind::FRAMES,
+                    device,
+                    offset,
+                    &[seen, audited, forced],
+                )?);
+            }
+        }
         if self.queue.is_empty() {
             return Ok(());
         }
@@ -284,15 +315,29 @@ impl Writer {
 
     fn write_page(&mut self, device: usize, index: usize) -> io::Result<()> {
         let page = &mut self.pages[device][index];
-        let rows = format::bytes_of(page.rows.as_flattened());
         page.is_changed = false;
-        if let Some(offset) = page.offset {
-            return self.write_at(offset, &rows);
-        }
-        let number = (device as u32).to_le_bytes();
-        page.offset = Some(self.length + (self.queue.len() + FRAME_BYTES + number.len()) as u64);
-        self.push(kind::FIGURES, &[&number[..], &rows].concat());
+        let (rows, offset) = (page.rows.concat(), page.offset);
+        self.pages[device][index].offset =
+            Some(self.write_in_place(kind::FIGURES, device, offset, &rows)?);
         Ok(())
+    }
+
+    /// Overwrites the words of a device's record, or adds the record if it has no `offset` yet. Gives
+    /// where the words lie.
+    fn write_in_place(
+        &mut self,
+        kind: u32,
+        device: usize,
+        offset: Option<u64>,
+        words: &[u32],
+    ) -> io::Result<u64> {
+        let (number, bytes) = ((device as u32).to_le_bytes(), format::bytes_of(words));
+        if let Some(offset) = offset {
+            return self.write_at(offset, &bytes).map(|()| offset);
+        }
+        let offset = self.length + (self.queue.len() + FRAME_BYTES + number.len()) as u64;
+        self.push(kind, &[&number[..], &bytes].concat());
+        Ok(offset)
     }
 
     fn write_header(&self) -> io::Result<()> {

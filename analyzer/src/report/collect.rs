@@ -18,7 +18,7 @@ use crate::verdict::Standard;
 pub type Diagnose = dyn Fn(&Context, &Program, &[u32], &Config, Standard) -> Audit + Sync;
 
 /// Settings that change no result.
-const INCIDENTAL_SETTINGS: [&str; 2] = ["output", "log"];
+const INCIDENTAL_SETTINGS: [&str; 3] = ["output", "log", "cache"];
 
 pub struct Collection {
     pub devices: Vec<Device>,

@@ -9,11 +9,12 @@ use ulpscope_trace::table::RestartReason;
 use super::collect::{Collection, Run};
 use super::finding::Locator;
 use super::model::{
-    Coverage, Document, Finding, Outcome, Pass, Restart, Rules, SCHEMA, Shader, Status, Summary,
-    Work,
+    Coverage, Document, Finding, Frames, Outcome, Pass, Restart, Rules, SCHEMA, Shader, Status,
+    Summary, Work,
 };
-use super::value::{Text, join, name_of};
+use super::value::{Text, counted, grouped, join, name_of};
 use super::work::{self, Timeline};
+use crate::decimal::percent;
 use crate::diagnose::{Audit, Severity};
 use crate::verdict::Standard;
 
@@ -26,8 +27,12 @@ pub fn document(
     passes: Vec<Pass>,
 ) -> Document {
     let shaders: Vec<Shader> = collection.shaders.iter().map(|it| it.shader.clone()).collect();
-    let gaps = [gaps(traces), work::gaps::gaps(timelines)].concat();
-    let coverage = Coverage { caveats: work::gaps::caveats(timelines), ..coverage(&shaders, gaps) };
+    let frames = frames(traces);
+    let gaps = [gaps(traces), Vec::from_iter(frames.and_then(share)), work::gaps::gaps(timelines)]
+        .concat();
+    let caveats =
+        [Vec::from_iter(frames.and_then(forced)), work::gaps::caveats(timelines)].concat();
+    let coverage = Coverage { caveats, frames, ..coverage(&shaders, gaps) };
     let count = |severity| findings.iter().filter(|it| it.severity == severity).count() as u64;
     let (errors, warnings) = (count(Severity::Error), count(Severity::Warning));
     let is_whole = coverage.audited + coverage.no_float_ops == coverage.shaders
@@ -81,6 +86,32 @@ impl Work {
     }
 }
 
+fn frames(traces: &[Trace]) -> Option<Frames> {
+    let counts = traces.iter().flat_map(|trace| &trace.devices).map(|device| device.work.frames);
+    let all = counts.fold(Frames::default(), |all, it| Frames {
+        seen: all.seen + u64::from(it.seen),
+        audited: all.audited + u64::from(it.audited),
+        forced: all.forced + u64::from(it.forced),
+    });
+    (all.seen > 0).then_some(all)
+}
+
+fn share(Frames { seen, audited, .. }: Frames) -> Option<Text> {
+    let (frames, share) = (counted(seen, "frame"), percent(audited as f64 / seen as f64));
+    (audited < seen)
+        .then(|| Text::new(format!("The audit saw {} of {frames} ({share}).", grouped(audited))))
+}
+
+fn forced(frames: Frames) -> Option<Text> {
+    (frames.forced > 0).then(|| {
+        Text::new(format!(
+            "{} ran as slowly as under a full audit. A command buffer that is recorded once and \
+             submitted again keeps its audited shaders, and so does ray tracing.",
+            counted(frames.forced, "frame")
+        ))
+    })
+}
+
 /// What the traces say that they lost, and what their settings left out.
 fn gaps(traces: &[Trace]) -> Vec<Text> {
     let mut gaps: BTreeSet<Text> = traces.iter().flat_map(|it| &it.gaps).map(Text::new).collect();
@@ -110,7 +141,13 @@ fn gaps(traces: &[Trace]) -> Vec<Text> {
 }
 
 pub fn shader(hash: ShaderHash, file: Option<Text>, runs: &[Run], locator: &Locator) -> Shader {
-    let statuses: BTreeSet<_> = runs.iter().map(|run| status(&run.program.status)).collect();
+    let mut statuses: BTreeSet<_> = runs.iter().map(|run| status(&run.program.status)).collect();
+    // The driver refuses a twin only when it is needed, after its program has been recorded.
+    let has_run = runs.iter().flat_map(|run| &run.audit).any(|audit| audit.invocations > 0);
+    let is_audit = runs.iter().any(|run| run.audit.is_some());
+    if is_audit && !has_run && statuses.iter().any(|(status, _)| *status == Status::Skipped) {
+        statuses.retain(|(status, _)| *status != Status::Instrumented);
+    }
     let unused = (Status::Skipped, Some(Text::new("the trace has no pipeline that uses it")));
     let (status, reason) = statuses.first().cloned().unwrap_or(unused);
     let left_out = statuses.iter().skip(1).filter_map(|(status, reason)| {

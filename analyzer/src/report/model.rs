@@ -93,6 +93,21 @@ pub struct Coverage {
     /// What is not known of the commands, though it hides no finding. Absent if all is known.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub caveats: Vec<Text>,
+    /// Absent unless the `every`, `frames` or `labels` setting left some work out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub frames: Option<Frames>,
+}
+
+/// The share of the frames that was audited.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct Frames {
+    /// The frames with a draw or dispatch.
+    pub seen: u64,
+    /// Those in which at least one was audited.
+    pub audited: u64,
+    /// Those that ran audited shaders whatever the settings said.
+    pub forced: u64,
 }
 
 /// How much was audited.

@@ -1,4 +1,4 @@
-//! Pipeline layouts: each is widened for the push channel, and gets a twin if it may need one.
+//! Pipeline layouts: each is widened for the push channel, and gets an extended copy if it may need one.
 
 use std::sync::Arc;
 
@@ -7,6 +7,7 @@ use ash::vk::{self, DescriptorSetLayoutCreateFlags as SetFlags, DescriptorType a
 use super::{Channels, SetLayouts};
 use crate::device::Device;
 use crate::ffi;
+use crate::twins::duplicates;
 use crate::work::set_layouts::SetLayout;
 
 /// Our set gets this number if the device has so many, since few applications come near it.
@@ -18,35 +19,35 @@ pub struct Layout {
     pub sets: Vec<Option<Arc<SetLayout>>>,
     /// Where the application's own ranges of push constants end.
     pub push_bytes: u32,
-    twin: Option<OwnedTwin>,
+    extended: Option<OwnedExtended>,
 }
 
 impl Layout {
-    pub fn twin(&self) -> Option<Twin> {
-        self.twin.as_ref().map(|owned| owned.twin)
+    pub fn extended(&self) -> Option<Extended> {
+        self.extended.as_ref().map(|owned| owned.extended)
     }
 }
 
 /// A layout with the same sets and push constants as one of the application's, and our set. Where
-/// there is no room for one more, ours takes the place of the last. The twin then suits only the
+/// there is no room for one more, ours takes the place of the last. The extended layout then suits only the
 /// pipelines that do not use that set.
 #[derive(Clone, Copy, PartialEq)]
-pub struct Twin {
+pub struct Extended {
     pub layout: vk::PipelineLayout,
     pub set: u32,
 }
 
-struct OwnedTwin {
-    twin: Twin,
+struct OwnedExtended {
+    extended: Extended,
     device: vk::Device,
     destroy: vk::PFN_vkDestroyPipelineLayout,
 }
 
-impl Drop for OwnedTwin {
+impl Drop for OwnedExtended {
     fn drop(&mut self) {
-        // SAFETY: each pipeline and recording that uses the twin holds its `Layout`, so none is
+        // SAFETY: each pipeline and recording that uses the extended layout holds its `Layout`, so none is
         // left. `Device::let_go` drops all of them while the device is alive.
-        unsafe { (self.destroy)(self.device, self.twin.layout, std::ptr::null()) }
+        unsafe { (self.destroy)(self.device, self.extended.layout, std::ptr::null()) }
     }
 }
 
@@ -82,14 +83,20 @@ pub unsafe fn create(
         let result = next(handle, &info, allocator, out);
         if result == vk::Result::SUCCESS {
             ffi::contain(|| {
+                duplicates::add(
+                    device,
+                    (next, device.vk.fp_v1_0().destroy_pipeline_layout),
+                    &info,
+                    *out,
+                );
                 let handles = ffi::slice(info.p_set_layouts, info.set_layout_count);
                 let sets: Vec<_> = handles.iter().map(|&set| device.set_layouts.get(set)).collect();
                 let channels = device
                     .channels
                     .as_ref()
                     .filter(|it| it.push.is_none_or(|push| push_bytes > push.offset));
-                let twin = channels.and_then(|channels| channels.create_twin(info, &sets));
-                device.layouts.insert(*out, Arc::new(Layout { sets, push_bytes, twin }));
+                let extended = channels.and_then(|channels| channels.create_extended(info, &sets));
+                device.layouts.insert(*out, Arc::new(Layout { sets, push_bytes, extended }));
             });
         }
         result
@@ -98,24 +105,25 @@ pub unsafe fn create(
 
 pub fn destroy(device: &Device, handle: vk::PipelineLayout) {
     device.layouts.remove(handle);
+    duplicates::remove(device, handle);
 }
 
 impl Channels {
-    /// The twin is made at once, because the application may destroy its set layouts from now on.
+    /// The extended layout is made at once, because the application may destroy its set layouts from now on.
     ///
     /// # Safety
     ///
     /// `info` must be valid, and `sets` must describe its set layouts.
-    unsafe fn create_twin(
+    unsafe fn create_extended(
         &self,
         info: vk::PipelineLayoutCreateInfo,
         sets: &[Option<Arc<SetLayout>>],
-    ) -> Option<OwnedTwin> {
+    ) -> Option<OwnedExtended> {
         let SetLayouts { ours, empty } = self.set?;
         let sets: Vec<&SetLayout> = sets.iter().map(Option::as_deref).collect::<Option<_>>()?;
         let set = number_of_our_set(&self.limits, &sets, self.set_buffers())?;
         // SAFETY: `info` points to `setLayoutCount` layouts. Our set has a number at which the
-        // twin stays within the device's limits.
+        // extended layout stays within the device's limits.
         let layout = unsafe {
             let mut handles = ffi::slice(info.p_set_layouts, info.set_layout_count).to_vec();
             handles.resize(set as usize, empty);
@@ -123,7 +131,7 @@ impl Channels {
             self.vk.create_pipeline_layout(&info.set_layouts(&handles), None).ok()?
         };
         let (device, destroy) = (self.vk.handle(), self.vk.fp_v1_0().destroy_pipeline_layout);
-        Some(OwnedTwin { twin: Twin { layout, set }, device, destroy })
+        Some(OwnedExtended { extended: Extended { layout, set }, device, destroy })
     }
 }
 
@@ -171,7 +179,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_twin_stays_within_the_least_limits_that_vulkan_allows() {
+    fn an_extended_layout_stays_within_the_least_limits_that_vulkan_allows() {
         let limits = vk::PhysicalDeviceLimits::default()
             .max_bound_descriptor_sets(4)
             .max_descriptor_set_storage_buffers_dynamic(4)

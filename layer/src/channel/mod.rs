@@ -4,7 +4,7 @@
 //! pipeline layout gets one range of them, as large as the device allows and for all stages, and
 //! the last bytes are ours. All layouts are widened alike, so compatible ones stay compatible.
 //!
-//! A pipeline whose shaders need those bytes takes the *set channel*. It is made with a *twin* of
+//! A pipeline whose shaders need those bytes takes the *set channel*. It is made with an *extended* copy of
 //! its layout that has a descriptor set of ours, and a dynamic offset picks the command's sheets.
 //!
 //! Where neither has room, a shader gets its addresses as constants, and is audited over all its
@@ -15,7 +15,7 @@ pub mod layouts;
 use std::ffi::CStr;
 
 use ash::vk::{self, DescriptorType as Type};
-pub use layouts::{Layout, Twin};
+pub use layouts::{Extended, Layout};
 use ulpscope_instrument::Channel;
 use ulpscope_settings::Channels as Allowed;
 use ulpscope_trace::layout::sheet;
@@ -83,9 +83,7 @@ impl Channels {
         allowed: Allowed,
     ) -> Channels {
         let mut channels = Channels { vk, limits, has_addresses, push: None, set: None };
-        let is_unfollowed =
-            |name: &&CStr| UNFOLLOWED.iter().any(|it| name.to_string_lossy().contains(it));
-        if allowed == Allowed::None || extensions.iter().any(is_unfollowed) {
+        if allowed == Allowed::None || !follows_all(extensions) {
             return channels;
         }
         let binding = |number, kind| {
@@ -142,14 +140,14 @@ impl Channels {
         &self,
         stage: Stage,
         push_bytes: u32,
-        twin: Option<Twin>,
+        extended: Option<Extended>,
     ) -> Result<Channel, &'static str> {
         let push = self.push.filter(|push| push_bytes <= push.offset);
-        match (push, twin) {
+        match (push, extended) {
             (Some(PushRange { offset, .. }), _) if sheet::of(stage).is_some() => {
                 Ok(Channel::Push { offset })
             }
-            (_, Some(Twin { set: index, .. })) if sheet::of(stage).is_some() => {
+            (_, Some(Extended { set: index, .. })) if sheet::of(stage).is_some() => {
                 Ok(match self.has_addresses {
                     true => Channel::Set { index },
                     false => Channel::SetWithoutAddresses { index },
@@ -174,6 +172,11 @@ impl Channels {
             }
         }
     }
+}
+
+/// Whether the layer sees every bind and every command of a device with these extensions.
+pub fn follows_all(extensions: &[&CStr]) -> bool {
+    !extensions.iter().any(|name| UNFOLLOWED.iter().any(|it| name.to_string_lossy().contains(it)))
 }
 
 fn whole_range(bytes: u32) -> vk::PushConstantRange {

@@ -1,8 +1,7 @@
-//! What is bound for a command: its shaders, its descriptor sets and its vertex buffers.
+//! The descriptor sets and the vertex buffers that are bound for a command.
 
 use std::mem;
 use std::ops::Range;
-use std::sync::Arc;
 
 use ash::vk;
 use ulpscope_trace::work::CommandKind;
@@ -10,40 +9,23 @@ use ulpscope_trace::work::CommandKind;
 use super::encoder::State;
 use super::recording::{Bind, Recording, append, run};
 use super::{Encoder, bind_point, kind_at, kinds_of};
-use crate::channel::Twin;
+use crate::channel::Extended;
 use crate::ffi;
 use crate::monitor::sheets::Directions;
-use crate::pipelines::{Executable, LoadedProgram};
 use crate::work::Reference;
 
 /// The state of one bind point.
 #[derive(Default)]
 pub struct Bindings {
-    /// Its index in the recording. `None` while shader objects have yet to be put together.
-    executable: Option<u32>,
-    shader_objects: Vec<(vk::ShaderStageFlags, LoadedProgram)>,
     /// By set number, the index of the bind that is in effect.
     sets: Vec<Option<u32>>,
     /// Where the recording has `sets`, unless they have changed since.
     recorded: Option<Range<u32>>,
     /// The layout with which our own set was last bound, which may have disturbed `sets`.
-    disturbed_by: Option<Twin>,
+    disturbed_by: Option<Extended>,
 }
 
 impl Bindings {
-    pub(super) fn executable(&mut self, recording: &mut Recording) -> Option<u32> {
-        if self.executable.is_none() && !self.shader_objects.is_empty() {
-            let programs = self.shader_objects.iter().map(|(_, program)| program.clone());
-            self.use_executable(Arc::new(Executable::new(programs.collect(), None)), recording);
-        }
-        self.executable
-    }
-
-    fn use_executable(&mut self, executable: Arc<Executable>, recording: &mut Recording) {
-        self.executable = Some(recording.executables.len() as u32);
-        recording.executables.push(executable);
-    }
-
     pub(super) fn snapshot(&mut self, recording: &mut Recording) -> Range<u32> {
         self.recorded.get_or_insert_with(|| append(&mut recording.bound, &self.sets)).clone()
     }
@@ -87,23 +69,24 @@ impl Encoder<'_> {
     /// That replaces a set of the application's if it has the same number. By Vulkan's rules of
     /// layout compatibility, it may also disturb sets that are left bound for another layout. So
     /// the application's sets are bound again before a command with another layout.
-    pub(super) fn send_set(&mut self, kind: CommandKind, ours: Option<(Twin, Directions)>) {
-        let (point, twin) = (bind_point(kind), ours.map(|(twin, _)| twin));
-        let disturber = mem::replace(&mut self.state.bindings[kind as usize].disturbed_by, twin);
-        if disturber.is_some() && disturber != twin {
+    pub(super) fn send_set(&mut self, kind: CommandKind, ours: Option<(Extended, Directions)>) {
+        let (point, extended) = (bind_point(kind), ours.map(|(extended, _)| extended));
+        let disturber =
+            mem::replace(&mut self.state.bindings[kind as usize].disturbed_by, extended);
+        if disturber.is_some() && disturber != extended {
             self.bind_again(kind);
         }
-        if let Some((twin, Directions { set, dynamic_offset, .. })) = ours {
+        if let Some((extended, Directions { set, dynamic_offset, .. })) = ours {
             let (vk, handle) = (&self.device.vk, self.handle);
-            // SAFETY: an encoder has its command buffer to itself. Our set was made for the twin's
+            // SAFETY: an encoder has its command buffer to itself. Our set was made for the extended layout's
             // last set, which has one dynamic offset. The offset is a multiple of 256, and a buffer
             // has room for a command's sheets after any of its own.
             unsafe {
                 vk.cmd_bind_descriptor_sets(
                     handle,
                     point,
-                    twin.layout,
-                    twin.set,
+                    extended.layout,
+                    extended.set,
                     &[set],
                     &[dynamic_offset],
                 );
@@ -131,39 +114,6 @@ impl Encoder<'_> {
                     };
                 }
             }
-        }
-    }
-}
-
-pub fn pipeline(encoder: &mut Encoder, point: vk::PipelineBindPoint, pipeline: vk::Pipeline) {
-    let State { recording, bindings, .. } = &mut *encoder.state;
-    let Some(bindings) = kind_at(point).map(|kind| &mut bindings[kind as usize]) else { return };
-    bindings.shader_objects.clear();
-    bindings.executable = None;
-    if let Some(executable) = encoder.device.pipelines.get(pipeline) {
-        bindings.use_executable(executable, recording);
-    }
-}
-
-/// # Safety
-///
-/// `stages` must point to `count` stages, and `shaders` must be null or point to as many handles.
-pub unsafe fn shaders(
-    encoder: &mut Encoder,
-    count: u32,
-    stages: *const vk::ShaderStageFlags,
-    shaders: *const vk::ShaderEXT,
-) {
-    // SAFETY: both arrays are as this function's contract says.
-    let (stages, shaders) = unsafe { (ffi::slice(stages, count), ffi::slice(shaders, count)) };
-    for (index, &stage) in stages.iter().enumerate() {
-        let objects = &encoder.device.shader_objects;
-        let program = shaders.get(index).and_then(|&it| objects.with(it, |it| it.program.clone()));
-        for kind in kinds_of(stage) {
-            let bindings = &mut encoder.state.bindings[kind as usize];
-            bindings.shader_objects.retain(|(other, _)| *other != stage);
-            bindings.shader_objects.extend(program.clone().map(|program| (stage, program)));
-            bindings.executable = None;
         }
     }
 }

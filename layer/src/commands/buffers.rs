@@ -24,10 +24,10 @@ struct CommandBuffer {
 
 impl CommandBuffer {
     /// A thread may still remember the command buffer, so what it holds is let go of here.
-    fn free(&self) {
+    fn free(&self, device: &Device) {
         self.is_freed.store(true, Relaxed);
         *lock(&self.state) = State::default();
-        *lock(&self.finished) = None;
+        lock(&self.finished).take().map(|recording| recording.throw_away(device));
     }
 }
 
@@ -44,8 +44,8 @@ impl CommandBuffers {
         lock(&self.get(handle)?.finished).clone()
     }
 
-    pub fn free_all(&self) {
-        lock(&self.0).drain().for_each(|(_, buffer)| buffer.free());
+    pub fn free_all(&self, device: &Device) {
+        lock(&self.0).drain().for_each(|(_, buffer)| buffer.free(device));
     }
 }
 
@@ -129,26 +129,43 @@ pub unsafe fn free(device: &Device, count: u32, handles: *const vk::CommandBuffe
     // SAFETY: `handles` points to `count` handles, by this function's contract.
     for handle in unsafe { ffi::slice(handles, count) } {
         let removed = lock(&device.command_buffers.0).remove(handle);
-        removed.iter().for_each(|buffer| buffer.free());
+        removed.iter().for_each(|buffer| buffer.free(device));
     }
 }
 
 pub fn destroy_pool(device: &Device, pool: vk::CommandPool) {
     let removed: Vec<_> =
         lock(&device.command_buffers.0).extract_if(|_, it| it.pool == pool).collect();
-    removed.iter().for_each(|(_, buffer)| buffer.free());
+    removed.iter().for_each(|(_, buffer)| buffer.free(device));
 }
 
 /// Every recording starts here, so resets need no hooks of their own.
-pub fn begin(device: &Device, handle: vk::CommandBuffer) {
+///
+/// # Safety
+///
+/// `info` must be valid.
+pub unsafe fn begin(
+    device: &Device,
+    handle: vk::CommandBuffer,
+    info: *const vk::CommandBufferBeginInfo,
+) {
     let Some(buffer) = device.command_buffers.get(handle) else { return };
     let earlier = lock(&buffer.finished).take();
-    let recording = earlier.and_then(Arc::into_inner).unwrap_or_default().emptied();
+    let earlier_runs = earlier.as_ref().and_then(|it| it.throw_away(device));
+    let mut recording = earlier.and_then(Arc::into_inner).unwrap_or_default().emptied();
+    if let Some(twins) = &device.twins {
+        // SAFETY: `info` is valid, by this function's contract.
+        let runs_once =
+            unsafe { (*info).flags }.contains(vk::CommandBufferUsageFlags::ONE_TIME_SUBMIT);
+        let (frame, has_swapchain) = device.progress.frame();
+        recording.outlook = twins.schedule.begin(frame, has_swapchain, runs_once, earlier_runs);
+    }
     *lock(&buffer.state) = State::new(device, recording);
 }
 
 pub fn end(device: &Device, handle: vk::CommandBuffer) {
     let Some(buffer) = device.command_buffers.get(handle) else { return };
     let state = mem::take(&mut *lock(&buffer.state));
+    state.pass_labels_on(device);
     *lock(&buffer.finished) = Some(Arc::new(state.recording));
 }

@@ -6,6 +6,7 @@ use ash::vk;
 use ulpscope_trace::work::CommandKind;
 
 use super::bindings::{Bindings, VertexBuffers};
+use super::executables::Bound;
 use super::passes::OpenPass;
 use super::push_constants::PushConstants;
 use super::push_descriptors::Copies;
@@ -14,6 +15,7 @@ use crate::device::Device;
 use crate::ffi;
 use crate::monitor::sheets::{CHUNK_SHEETS, Directions};
 use crate::pipelines::Executable;
+use crate::work::labels::Stack;
 
 /// Spreads the seeds of a recording's commands apart. It is 2^32 over the golden ratio.
 const SEED_STEP: u32 = 0x9e37_79b9;
@@ -24,6 +26,9 @@ pub struct State {
     pub(super) recording: Recording,
     /// By the kind of command.
     pub(super) bindings: [Bindings; 3],
+    pub(super) bound: [Bound; 3],
+    /// Its own labels, if the `labels` setting makes them matter.
+    pub(super) labels: Stack,
     pub(super) vertex_buffers: VertexBuffers,
     pub(super) push_constants: PushConstants,
     pub(super) pushed_descriptors: Copies,
@@ -39,6 +44,13 @@ impl State {
         recording.extent.store(device.progress.extent(), Relaxed);
         recording.number = device.progress.next_recording();
         State { seed: recording.number, recording, ..State::default() }
+    }
+
+    /// The labels that are open now will also hold for commands of other recordings.
+    pub(super) fn pass_labels_on(&self, device: &Device) {
+        if let Some(twins) = device.twins.as_ref().filter(|_| self.labels.is_selected()) {
+            twins.schedule.note_outer_label();
+        }
     }
 }
 
@@ -66,12 +78,11 @@ impl<'a> Encoder<'a> {
 
     /// Comes right before a draw, a dispatch or a trace-rays goes down.
     pub fn command<const N: usize>(&mut self, kind: CommandKind, counts: [u32; N]) {
-        let State { recording, bindings, .. } = &mut *self.state;
-        let Some(index) = bindings[kind as usize].executable(recording) else {
+        let Some(index) = self.executable(kind) else {
             self.send_push_constants(kind, None);
             return self.send_set(kind, None);
         };
-        let sheets = recording.executables[index as usize].sheets;
+        let sheets = self.state.recording.executables[index as usize].sheets;
         let (first_sheet, directions) = self.take_sheets(sheets);
         let State {
             recording,
@@ -83,7 +94,7 @@ impl<'a> Encoder<'a> {
             ..
         } = &mut *self.state;
         let executable = &recording.executables[index as usize];
-        let Executable { takes_push, push_bytes, twin, .. } = **executable;
+        let Executable { takes_push, push_bytes, extended, .. } = **executable;
         let pushed = push_constants.of(kind, push_bytes);
         let command = Command {
             kind,
@@ -105,7 +116,7 @@ impl<'a> Encoder<'a> {
         recording.commands.push(command);
         *seed = seed.wrapping_add(SEED_STEP);
         self.send_push_constants(kind, directions.filter(|_| takes_push).map(|it| it.address));
-        self.send_set(kind, twin.zip(directions));
+        self.send_set(kind, extended.zip(directions));
     }
 
     /// The first of so many sheets in a row, and the directions to it. Where memory has run out, the
@@ -138,6 +149,7 @@ impl<'a> Encoder<'a> {
 /// `handles` must point to `count` handles.
 pub unsafe fn execute(encoder: &mut Encoder, count: u32, handles: *const vk::CommandBuffer) {
     encoder.flush_push_constants();
+    encoder.state.pass_labels_on(encoder.device);
     encoder.state.push_constants.forget_sent();
     let recording = &mut encoder.state.recording;
     // SAFETY: `handles` points to `count` handles, by this function's contract.

@@ -6,6 +6,7 @@
 pub mod bindings;
 pub mod buffers;
 mod encoder;
+pub mod executables;
 pub mod labels;
 pub mod passes;
 pub mod push_constants;

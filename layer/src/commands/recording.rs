@@ -10,8 +10,10 @@ use ash::vk;
 use ulpscope_trace::work::{CommandKind, Port};
 
 use super::push_descriptors::Pushed;
+use crate::device::Device;
 use crate::monitor::sheets::{CHUNK_SHEETS, Chunks, Sheet};
 use crate::pipelines::{Executable, LoadedProgram};
+use crate::twins::{Outlook, Schedule};
 use crate::work::Reference;
 use crate::work::descriptors::Set;
 
@@ -35,6 +37,10 @@ pub struct Recording {
     /// The extent that its sheets have.
     pub(super) extent: AtomicU32,
     pub(super) secondaries: Vec<Arc<Recording>>,
+    pub(super) outlook: Outlook,
+    pub(super) has_audited_depth: bool,
+    /// The times that it has been submitted.
+    runs: AtomicU32,
 }
 
 /// A draw, a dispatch or a trace-rays.
@@ -195,6 +201,29 @@ impl Recording {
 
     pub fn all_sheets(&self) -> impl Iterator<Item = (&LoadedProgram, Sheet<'_>)> {
         self.commands.iter().flat_map(|command| self.sheets(command))
+    }
+
+    /// Tells the schedule of a submission in this frame.
+    pub fn count_run(&self, schedule: &Schedule, frame: u32) {
+        let earlier_runs = self
+            .runs
+            .fetch_update(Relaxed, Relaxed, |runs| runs.checked_add(1))
+            .unwrap_or(u32::MAX);
+        if !self.commands.is_empty() {
+            schedule.submit(self.outlook, frame, earlier_runs, self.has_audited_depth);
+        }
+        self.secondaries.iter().for_each(|secondary| secondary.count_run(schedule, frame));
+    }
+
+    pub fn has_run_before(&self) -> bool {
+        self.runs.load(Relaxed) > 1
+    }
+
+    /// Tells the schedule that it will not run again. Gives its runs, if it has any command.
+    pub(super) fn throw_away(&self, device: &Device) -> Option<u32> {
+        let runs = Some(self.runs.load(Relaxed)).filter(|_| !self.commands.is_empty())?;
+        device.twins.iter().for_each(|twins| twins.schedule.throw_away(runs));
+        Some(runs)
     }
 
     /// Whether a command has to be told its history before it runs.

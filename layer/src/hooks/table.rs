@@ -8,11 +8,12 @@ use ulpscope_trace::work::CommandKind::{Dispatch, Draw, TraceRays};
 use super::{Failure, Scope, get_proc_addr};
 use crate::channel::layouts;
 use crate::commands::{
-    self, bindings, buffers, labels, passes, push_constants, push_descriptors, transfers,
+    self, bindings, buffers, executables, labels, passes, push_constants, push_descriptors,
+    transfers,
 };
 use crate::ffi::{self, erase};
 use crate::pipelines::{self, render_pass};
-use crate::shaders::{modules, names, shader_objects};
+use crate::shaders::{identifiers, modules, names, shader_objects};
 use crate::work::{descriptors, resources, set_layouts, updates};
 use crate::{device, queues};
 
@@ -27,6 +28,12 @@ hooks! {
              module: *mut ShaderModule) -> Result = after(modules::created, info, module);
         vkDestroyShaderModule: (handle: Device, module: ShaderModule, allocator: Allocator) -> ()
             = before(modules::destroy, module);
+        vkGetShaderModuleIdentifierEXT:
+            (handle: Device, module: ShaderModule, out: *mut ShaderModuleIdentifierEXT) -> ()
+            = after(identifiers::of_module, module, out);
+        vkGetShaderModuleCreateInfoIdentifierEXT:
+            (handle: Device, info: *const ShaderModuleCreateInfo, out: *mut ShaderModuleIdentifierEXT)
+            -> () = after(identifiers::of_code, info, out);
 
         vkCreateComputePipelines:
             (handle: Device, cache: PipelineCache, count: u32,
@@ -58,10 +65,10 @@ hooks! {
 
         vkCreateRenderPass:
             (handle: Device, info: *const RenderPassCreateInfo, allocator: Allocator,
-             pass: *mut RenderPass) -> Result = after(render_pass::created, info, pass);
+             pass: *mut RenderPass) -> Result = instead(render_pass::create);
         vkCreateRenderPass2 | vkCreateRenderPass2KHR:
             (handle: Device, info: *const RenderPassCreateInfo2, allocator: Allocator,
-             pass: *mut RenderPass) -> Result = after(render_pass::created2, info, pass);
+             pass: *mut RenderPass) -> Result = instead(render_pass::create2);
         vkDestroyRenderPass: (handle: Device, pass: RenderPass, allocator: Allocator) -> ()
             = before(render_pass::destroy, pass);
 
@@ -74,10 +81,16 @@ hooks! {
     }
     Commands {
         vkCmdBindPipeline: (handle: CommandBuffer, point: PipelineBindPoint, pipeline: Pipeline) -> ()
-            = before(bindings::pipeline, point, pipeline);
+            = instead(executables::pipeline);
         vkCmdBindShadersEXT:
             (handle: CommandBuffer, count: u32, stages: *const ShaderStageFlags,
-             shaders: *const ShaderEXT) -> () = before(bindings::shaders, count, stages, shaders);
+             shaders: *const ShaderEXT) -> () = before(executables::shaders, count, stages, shaders);
+        vkCmdBeginTransformFeedbackEXT:
+            (handle: CommandBuffer, first: u32, count: u32, buffers: *const Buffer,
+             offsets: *const u64) -> () = before(executables::begin_capture);
+        vkCmdEndTransformFeedbackEXT:
+            (handle: CommandBuffer, first: u32, count: u32, buffers: *const Buffer,
+             offsets: *const u64) -> () = before(executables::end_capture);
         vkCmdBindDescriptorSets:
             (handle: CommandBuffer, point: PipelineBindPoint, layout: PipelineLayout, first: u32,
              count: u32, sets: *const DescriptorSet, offset_count: u32, offsets: *const u32) -> ()
@@ -334,7 +347,7 @@ hooks! {
         vkDestroyCommandPool: (handle: Device, pool: CommandPool, allocator: Allocator) -> ()
             = before(buffers::destroy_pool, pool);
         vkBeginCommandBuffer: (handle: CommandBuffer, info: *const CommandBufferBeginInfo) -> Result
-            = before(buffers::begin, handle);
+            = before(buffers::begin, handle, info);
         vkEndCommandBuffer: (handle: CommandBuffer) -> Result = before(buffers::end, handle);
 
         vkQueueBeginDebugUtilsLabelEXT: (handle: Queue, info: *const DebugUtilsLabelEXT) -> ()

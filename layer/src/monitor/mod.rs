@@ -255,7 +255,7 @@ impl Monitor {
         let keeps_history = recordings.iter().any(|recording| recording.keeps_history());
         self.ledger.submit(Submitted { number, queue, frame, recordings });
         // A queue that runs no shaders gets no read-back, but its copies still move data.
-        if self.ledger.is_selective() || keeps_history || submission.is_none() {
+        if self.ledger.may_pause() || keeps_history || submission.is_none() {
             self.ledger.enter(catalog);
         }
         let submission = submission?;

@@ -4,6 +4,7 @@ use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use ash::vk;
 use rustc_hash::FxBuildHasher;
 use ulpscope_graph::bindings::{BindingUse, Bindings};
 use ulpscope_instrument::{Binding, Channel};
@@ -13,7 +14,8 @@ use ulpscope_trace::model::{ShaderHash, Stage};
 use ulpscope_trace::work::Port;
 
 use crate::catalog::ProgramId;
-use crate::channel::{Layout, Twin};
+use crate::channel::{Extended, Layout};
+use crate::twins::Twin;
 use crate::work::histories::Keeper;
 
 /// A program as the driver has it in one pipeline or shader object.
@@ -25,6 +27,7 @@ pub struct LoadedProgram {
     /// `None` for a module that we cannot read.
     pub bindings: Option<Arc<Bindings>>,
     pub target: Arc<Target>,
+    pub is_rewritten: bool,
     pub audit: Option<Audit>,
 }
 
@@ -74,8 +77,8 @@ pub struct Executable {
     pub sheets: usize,
     pub takes_push: bool,
     /// The layout that it was made with, if it takes our set.
-    pub twin: Option<Twin>,
-    /// Keeps the twin alive.
+    pub extended: Option<Extended>,
+    /// Keeps the extended layout alive.
     _layout: Option<Arc<Layout>>,
     /// Some program is audited without learning its command.
     pub is_uncounted: bool,
@@ -85,6 +88,13 @@ pub struct Executable {
     pub push_bytes: usize,
     /// Equal for those with the same programs.
     pub likeness: u64,
+    /// What has to be bound for these programs to run: the twin of the pipeline, or that of the shader
+    /// object of each stage. Empty if the application's own objects have them.
+    pub twins: Vec<(vk::ShaderStageFlags, Arc<Twin>)>,
+    /// What runs if the twins are not bound. `None` if that is no different.
+    pub plain: Option<Arc<Executable>>,
+    /// It is the `plain` of another.
+    pub is_left_out: bool,
 }
 
 impl Executable {
@@ -111,7 +121,7 @@ impl Executable {
                 .max()
                 .map_or(0, |last| last + 1),
             takes_push: takes(|it| matches!(it, Channel::Push { .. })),
-            twin: layout.as_deref().and_then(Layout::twin),
+            extended: layout.as_deref().and_then(Layout::extended),
             _layout: layout,
             is_uncounted: takes(|it| it == Channel::Constants),
             descriptors,
@@ -120,7 +130,31 @@ impl Executable {
             push_bytes: bindings().map(|it| it.push_bytes as usize).max().unwrap_or(0),
             likeness: FxBuildHasher.hash_one(Vec::from_iter(programs.iter().map(|it| it.id))),
             programs,
+            twins: Vec::new(),
+            plain: None,
+            is_left_out: false,
         }
+    }
+
+    pub fn with_twins(
+        self,
+        twins: impl IntoIterator<Item = (vk::ShaderStageFlags, Arc<Twin>)>,
+    ) -> Executable {
+        let twins = Vec::from_iter(twins);
+        let differs = twins.iter().any(|(_, twin)| twin.is_rewritten());
+        let plain = differs.then(|| Arc::new(Executable { is_left_out: true, ..self.unaudited() }));
+        Executable { twins, plain, ..self }
+    }
+
+    /// The same programs as the application gave them.
+    pub fn unaudited(&self) -> Executable {
+        let original =
+            |it: &LoadedProgram| LoadedProgram { is_rewritten: false, audit: None, ..it.clone() };
+        Executable::new(self.programs.iter().map(original).collect(), None)
+    }
+
+    pub fn is_audited(&self) -> bool {
+        self.programs.iter().any(|program| program.audit.is_some())
     }
 
     pub fn program_ids(&self) -> Vec<ProgramId> {

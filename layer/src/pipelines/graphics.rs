@@ -41,13 +41,10 @@ pub unsafe fn target(
     info: &vk::GraphicsPipelineCreateInfo,
     subpass: Option<Attachments>,
 ) -> (Target, Blending) {
-    // SAFETY: `info` is valid, so `pDynamicState` is null or points to a valid structure. The state
-    // that needs rasterization is read only after `discards_everything` has said no, and
-    // `attachments` are those of this pipeline.
+    // SAFETY: `info` is valid. The state that needs rasterization is read only after
+    // `discards_everything` has said no, and `attachments` are those of this pipeline.
     unsafe {
-        let dynamic = info.p_dynamic_state.as_ref();
-        let dynamic = dynamic.map(|all| ffi::slice(all.p_dynamic_states, all.dynamic_state_count));
-        let state = State { info, subsets: subsets(info), dynamic: dynamic.unwrap_or_default() };
+        let state = State::of(info);
         if state.discards_everything() {
             return (Target { colors: Some(Vec::new()), ..Target::default() }, <_>::default());
         }
@@ -65,13 +62,31 @@ pub unsafe fn target(
     }
 }
 
-struct State<'a> {
+pub(super) struct State<'a> {
     info: &'a vk::GraphicsPipelineCreateInfo<'a>,
-    subsets: Subset,
+    pub subsets: Subset,
     dynamic: &'a [Dynamic],
 }
 
-impl State<'_> {
+impl<'a> State<'a> {
+    /// # Safety
+    ///
+    /// `info` must be a valid create info.
+    pub unsafe fn of(info: &'a vk::GraphicsPipelineCreateInfo<'a>) -> State<'a> {
+        // SAFETY: `info` is valid, so `pDynamicState` is null or points to a valid structure.
+        unsafe {
+            let dynamic = info.p_dynamic_state.as_ref();
+            let dynamic =
+                dynamic.map(|all| ffi::slice(all.p_dynamic_states, all.dynamic_state_count));
+            State { info, subsets: subsets(info), dynamic: dynamic.unwrap_or_default() }
+        }
+    }
+
+    /// Whether none of these states is dynamic.
+    pub fn is_fixed(&self, states: &[Dynamic]) -> bool {
+        !states.iter().any(|state| self.dynamic.contains(state))
+    }
+
     /// A state's structure, if this info has its subset and none of `dynamic` replaces it.
     ///
     /// # Safety
@@ -83,7 +98,7 @@ impl State<'_> {
         subset: Subset,
         dynamic: &[Dynamic],
     ) -> Option<&T> {
-        let is_fixed = !dynamic.iter().any(|state| self.dynamic.contains(state));
+        let is_fixed = self.is_fixed(dynamic);
         // SAFETY: the info has the subset that this state belongs to, and the state is not dynamic.
         // By this function's contract, the pointer is then null or valid.
         if self.subsets.contains(subset) && is_fixed { unsafe { pointer.as_ref() } } else { None }
@@ -92,7 +107,7 @@ impl State<'_> {
     /// # Safety
     ///
     /// `self.info` must be valid.
-    unsafe fn discards_everything(&self) -> bool {
+    pub unsafe fn discards_everything(&self) -> bool {
         let (pointer, dynamic) =
             (self.info.p_rasterization_state, [Dynamic::RASTERIZER_DISCARD_ENABLE]);
         // SAFETY: with pre-rasterization state and a fixed discard flag, the pointer must be valid
@@ -136,7 +151,7 @@ impl State<'_> {
     /// # Safety
     ///
     /// `self.info` must be valid, and must not discard all primitives.
-    unsafe fn rendering_attachments(&self) -> Option<Attachments> {
+    pub unsafe fn rendering_attachments(&self) -> Option<Attachments> {
         let has_formats = self.info.render_pass == vk::RenderPass::null()
             && self.subsets.contains(Subset::FRAGMENT_OUTPUT_INTERFACE);
         // SAFETY: with fragment output state and no render pass, the array of formats must be valid

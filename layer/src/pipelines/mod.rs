@@ -1,9 +1,13 @@
-//! Pipelines: the driver gets rewritten modules in place of the application's.
+//! Pipelines. An audit gives each a [twin](crate::twins) with rewritten modules. In the other modes,
+//! and where there can be no twin, those take the place of the application's own.
 
 mod blending;
+pub mod cache;
+mod compile;
 mod executable;
 pub mod formats;
 mod graphics;
+mod graphics_copy;
 mod kinds;
 pub mod render_pass;
 
@@ -12,17 +16,21 @@ use std::sync::Arc;
 
 use ash::vk::{self, PipelineCreateFlags2KHR as Flags};
 pub use blending::Blending;
+pub use compile::Compiler;
 pub use executable::{Audit, Executable, History, LoadedProgram};
 use kinds::{PipelineInfo, StageInfo};
 pub use render_pass::RenderPass;
 use ulpscope_trace::config::Target;
 use ulpscope_trace::model::Stage;
 
-use crate::chain::{self, Chain};
-use crate::channel::{Layout, Twin};
+use crate::chain;
+use crate::channel::{Extended, Layout};
 use crate::device::Device;
 use crate::ffi;
-use crate::shaders::{self, Prepared, Request, Room, Source, create_with_fallback};
+use crate::shaders::{self, Prepared, Request, Room, Source, create_with_fallback, identifiers};
+use crate::twins::Twin;
+use crate::twins::copy::{Arena, Copied};
+use crate::twins::duplicates::Duplicates;
 
 /// Both are from `VK_KHR_pipeline_binary`, which is newer than our headers.
 const CAPTURE_DATA: Flags = Flags::from_raw(1 << 31);
@@ -159,7 +167,7 @@ unsafe fn create_each<'a, I: PipelineInfo<'a>>(
 }
 
 impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
-    /// Creates one pipeline, with rewritten shaders if the driver accepts them.
+    /// Creates one pipeline, and audits it if the driver accepts that.
     ///
     /// # Safety
     ///
@@ -168,35 +176,116 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
         let device = self.device;
         let mut pipeline = vk::Pipeline::null();
         let layout = device.layouts.get(*info.common().layout);
+        let twins = device.twins.as_ref().filter(|_| I::HAS_TWINS);
         // SAFETY: a valid `info`, which this function's contract promises, is all that these calls
         // require. `prepared` has one entry for each of its stages, or none at all.
         unsafe {
-            let mut prepared = if is_from_binaries(*info.common().next) {
+            let is_binary = is_from_binaries(*info.common().next);
+            let mut prepared = if is_binary {
                 device.recorder.gap(
                     "Some pipelines were made from the driver's binaries and were not audited. \
                      Clear the application's pipeline cache.",
                 );
                 Vec::new()
             } else {
-                self.prepare(&info, flags, layout.as_deref())?
+                self.prepare(&info, flags, layout.as_deref(), twins.is_some())?
             };
-            let mut rewritten = info;
-            if let Some(twin) = layout.as_ref().and_then(|layout| layout.twin())
-                && prepared.iter().flatten().any(Prepared::takes_set)
-            {
-                *rewritten.common().layout = twin.layout;
+            let libraries: Vec<_> =
+                info.libraries().iter().map(|&it| device.pipelines.get(it)).collect();
+            let extended =
+                layout.as_ref().filter(|_| prepared.iter().flatten().any(Prepared::takes_set));
+            let mut audited = info;
+            if let Some(extended) = extended.and_then(|layout| layout.extended()) {
+                *audited.common().layout = extended.layout;
             }
-            let result = create_with_fallback(&mut prepared, |modules| {
-                if modules.iter().all(Option::is_none) {
-                    (self.beneath)(self.cache, &info, &mut pipeline)
-                } else {
-                    self.create_rewritten(rewritten, modules, &mut pipeline)
+            let mut twin = None;
+            if let Some(twins) = twins {
+                (self.beneath)(self.cache, &info, &mut pipeline).result()?;
+                if !is_binary {
+                    twin = self.twin(
+                        audited,
+                        flags,
+                        &prepared,
+                        &libraries,
+                        &twins.duplicates,
+                        extended.cloned(),
+                    );
                 }
-            });
-            result.result()?;
-            self.adopt(pipeline, &info, prepared, layout);
+            } else {
+                let mut linked = libraries.iter().flatten().flat_map(|it| &it.programs);
+                let links_ours = linked.any(|program| program.is_rewritten);
+                let result = create_with_fallback(&mut prepared, |modules| {
+                    let mut create = |cache, info: &I| (self.beneath)(cache, info, &mut pipeline);
+                    match modules.iter().any(Option::is_some) {
+                        true => device.compiler.compile(audited, modules, Flags::empty(), create),
+                        false if links_ours => {
+                            device.compiler.compile(info, modules, Flags::empty(), create)
+                        }
+                        false => create(self.cache, &info),
+                    }
+                });
+                result.result()?;
+            }
+            let executable = self.adopt(info.stages(), prepared, &libraries, layout);
+            device.pipelines.insert(
+                pipeline,
+                Arc::new(executable.with_twins(twin.map(|it| (<_>::default(), it)))),
+            );
         }
         Ok(pipeline)
+    }
+
+    /// `None` if the twin would be no different. A library gets one even then, since it may be gone
+    /// when a pipeline that it is linked into needs its twin. `extended` has the layout of `info`, if
+    /// that is not the application's.
+    ///
+    /// # Safety
+    ///
+    /// `info` must be a valid create info, with an entry in `prepared` for each stage and one in
+    /// `libraries` for each library.
+    unsafe fn twin(
+        &self,
+        info: I,
+        flags: Flags,
+        prepared: &[Option<Prepared>],
+        libraries: &[Option<Arc<Executable>>],
+        duplicates: &Duplicates,
+        extended: Option<Arc<Layout>>,
+    ) -> Option<Arc<Twin>> {
+        let shaders: Vec<_> = prepared.iter().map(|it| Some(it.as_ref()?.recipe())).collect();
+        let libraries: Vec<_> =
+            libraries.iter().map(|it| Some(it.as_ref()?.twins.first()?.1.clone())).collect();
+        let is_rewritten = shaders.iter().flatten().any(|it| it.is_rewritten())
+            || libraries.iter().flatten().any(|it| it.is_rewritten());
+        if !is_rewritten && !flags.contains(Flags::LIBRARY) {
+            return None;
+        }
+        let (compiler, mut arena, mut kept) =
+            (self.device.compiler.clone(), Arena::default(), Vec::new());
+        let has_all_parts =
+            shaders.iter().all(Option::is_some) && libraries.iter().all(Option::is_some);
+        // SAFETY: `info` is valid. Its copy points only into the arena, and the closure keeps alive
+        // the layout and the render pass that it names. Recordings hold the twins that they bind,
+        // and `Device::let_go` drops them all.
+        unsafe {
+            let copy = has_all_parts
+                .then(|| info.copy(self.device, duplicates, &mut arena, &mut kept))
+                .flatten();
+            let copy = copy.and_then(|mut copy| {
+                let has_layout = extended.is_some()
+                    || duplicates.replace(copy.common().layout, &mut kept).is_some();
+                has_layout.then(|| Copied::new(copy, arena))
+            });
+            Some(Arc::new(match copy {
+                Some(copy) => Twin::later(shaders, libraries, (kept, extended), move |parts| {
+                    compiler.twin(copy.info(), parts)
+                }),
+                None if is_rewritten => {
+                    Twin::now(shaders, libraries, |parts| compiler.twin(info, parts))
+                }
+                None => return None,
+            }))
+        }
     }
 
     /// Prepares the shader of each stage. `None` stands for a shader that we cannot see.
@@ -209,104 +298,57 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
         info: &I,
         flags: Flags,
         layout: Option<&Layout>,
+        has_twin: bool,
     ) -> Result<Vec<Option<Prepared<'_>>>, vk::Result> {
-        let veto = flags.contains(CAPTURE_DATA).then_some(
+        let device = self.device;
+        let mut veto = (flags.contains(CAPTURE_DATA) && !has_twin).then_some(
             "the application stores this pipeline's binary, which would outlive the rewrite",
         );
         // SAFETY: `info` is valid by this function's contract, and so are its stages and their
         // chains. It is not made from binaries, so each stage has a module, inline code or an
         // identifier.
         unsafe {
-            if info.stages().iter().any(|stage| is_by_identifier(stage)) {
-                // An identifier gives us no code to rewrite. Vulkan lets a driver answer that it
-                // does not know the identifier, and the application then tries again with the
-                // SPIR-V.
-                return Err(vk::Result::PIPELINE_COMPILE_REQUIRED);
+            let is_unknown = |stage: &&StageInfo| {
+                identifier(stage).is_some_and(|it| identifiers::source(device, it).is_none())
+            };
+            let mut unknown = info
+                .stages()
+                .iter()
+                .filter(is_unknown)
+                .filter_map(|it| shaders::stage_of(it.stage))
+                .peekable();
+            if unknown.peek().is_some() {
+                // Vulkan lets a driver answer that it does not know an identifier. The application
+                // then tries again with the SPIR-V, which is what we need.
+                if unknown.any(|stage| device.settings.filter.selects_all_of(stage)) {
+                    return Err(vk::Result::PIPELINE_COMPILE_REQUIRED);
+                }
+                veto = Some("another shader of its pipeline came as an identifier, with no code");
             }
             let target =
-                if info.stages().is_empty() { <_>::default() } else { info.target(self.device) };
-            let requests =
-                info.stages().iter().map(|stage| request(self.device, stage, &target, veto));
+                if info.stages().is_empty() { <_>::default() } else { info.target(device) };
+            let requests = info.stages().iter().map(|stage| request(device, stage, &target, veto));
             let requests: Vec<_> = requests.collect();
             if requests.iter().any(Option::is_none) {
-                self.device.recorder.gap("A shader of an unknown stage or origin was not audited.");
+                device.recorder.gap("A shader of an unknown stage, or one that came as a stored identifier, was not audited.");
             }
             let is_whole = !flags.contains(Flags::LIBRARY) && info.libraries().is_empty();
             let room = room(&requests, layout, is_whole);
-            Ok(shaders::prepare_together(self.device, requests, room))
+            Ok(shaders::prepare_together(device, requests, room))
         }
     }
 
-    /// Creates the pipeline with `modules` in place of its own shaders.
-    ///
-    /// The application's cache is left out, because the entry would take up room in every later run
-    /// without the layer. With no cache the driver may have to compile, so the flag that forbids
-    /// compiling is cleared.
-    ///
-    /// # Safety
-    ///
-    /// `info` must be a valid create info. `modules` must have one entry per stage: valid SPIR-V
-    /// that can take that stage's place, or `None` to keep the original.
-    unsafe fn create_rewritten(
+    /// Records the programs of a new pipeline in the trace.
+    fn adopt(
         &self,
-        mut info: I,
-        modules: &[Option<&[u32]>],
-        pipeline: &mut vk::Pipeline,
-    ) -> vk::Result {
-        let vk = &self.device.vk;
-        // SAFETY: `info` is valid, and its copy points to `chain` and `stages`, which live until
-        // the call down returns. Vulkan lets a shader module be destroyed as soon as the pipelines
-        // that use it have been created, and no other thread knows these modules.
-        unsafe {
-            let common = info.common();
-            let mut chain = Chain::new(*common.next);
-            *common.flags &= !vk::PipelineCreateFlags::FAIL_ON_PIPELINE_COMPILE_REQUIRED;
-            if flags(*common.flags, *common.next).contains(Flags::FAIL_ON_PIPELINE_COMPILE_REQUIRED)
-                && let Ok(Some(chained)) = chain.edit::<vk::PipelineCreateFlags2CreateInfoKHR>()
-            {
-                chained.flags &= !Flags::FAIL_ON_PIPELINE_COMPILE_REQUIRED;
-            }
-            *common.next = chain.head();
-
-            let mut stages = info.stages().to_vec();
-            let mut temporary = Vec::new();
-            let replaced = stages.iter_mut().zip(modules).try_for_each(|(stage, words)| {
-                if let Some(words) = words {
-                    // A module takes precedence over code in the stage's chain.
-                    let info = vk::ShaderModuleCreateInfo::default().code(words);
-                    stage.module = vk.create_shader_module(&info, None)?;
-                    temporary.push(stage.module);
-                }
-                Ok(())
-            });
-            info.set_stages(&stages);
-            let result = match replaced {
-                Ok(()) => (self.beneath)(vk::PipelineCache::null(), &info, pipeline),
-                Err(error) => error,
-            };
-            temporary.into_iter().for_each(|module| vk.destroy_shader_module(module, None));
-            result
-        }
-    }
-
-    /// Records the programs of a new pipeline in the trace, and remembers that it holds them.
-    ///
-    /// # Safety
-    ///
-    /// `info` must be the valid create info of `pipeline`.
-    unsafe fn adopt(
-        &self,
-        pipeline: vk::Pipeline,
-        info: &I,
+        stages: &[StageInfo],
         prepared: Vec<Option<Prepared>>,
+        libraries: &[Option<Arc<Executable>>],
         layout: Option<Arc<Layout>>,
-    ) {
+    ) -> Executable {
         let device = self.device;
-        // SAFETY: `info` is valid by this function's contract, so its arrays of stages and
-        // libraries are as long as their counts.
-        let (stages, libraries) = unsafe { (info.stages(), info.libraries()) };
-        let linked = libraries.iter().filter_map(|&library| device.pipelines.get(library));
-        let mut programs: Vec<_> = linked.flat_map(|it| it.programs.clone()).collect();
+        let mut programs: Vec<_> =
+            libraries.iter().flatten().flat_map(|it| it.programs.clone()).collect();
         // A linked pipeline runs its libraries' programs. So it keeps their regions alive too, and
         // a debug name that it gets later goes to them as well.
         device
@@ -316,7 +358,7 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
             device.modules.with(stage.module, |module| module.programs.insert(program.id));
             programs.push(program);
         }
-        device.pipelines.insert(pipeline, Arc::new(Executable::new(programs, layout)));
+        Executable::new(programs, layout)
     }
 }
 
@@ -327,10 +369,11 @@ fn room(requests: &[Option<Request>], layout: Option<&Layout>, is_whole: bool) -
     let most_read = requests.iter().map(|request| read(request).unwrap_or(u32::MAX)).max();
     let declared = layout.map_or(u32::MAX, |layout| layout.push_bytes);
     let sets = |request: &Option<Request>| Some(request.as_ref()?.bindings.as_ref()?.set_count);
-    let is_free = |twin: &Twin| requests.iter().all(|it| sets(it).is_some_and(|n| n <= twin.set));
+    let is_free =
+        |extended: &Extended| requests.iter().all(|it| sets(it).is_some_and(|n| n <= extended.set));
     Room {
         push_bytes: most_read.filter(|_| is_whole).map_or(declared, |read| read.min(declared)),
-        twin: layout.filter(|_| is_whole).and_then(Layout::twin).filter(is_free),
+        extended: layout.filter(|_| is_whole).and_then(Layout::extended).filter(is_free),
     }
 }
 
@@ -353,7 +396,11 @@ unsafe fn request(
         let (source, name) = if info.module == vk::ShaderModule::null() {
             let name = chain::find::<vk::DebugUtilsObjectNameInfoEXT>(info.p_next);
             let name = name.map(|name| ffi::string(name.p_object_name));
-            (Arc::new(Source::of_module(chain::find(info.p_next)?)), name)
+            let source = match identifier(info) {
+                Some(identifier) => identifiers::source(device, identifier)?,
+                None => Arc::new(Source::of_module(chain::find(info.p_next)?)),
+            };
+            (source, name)
         } else {
             device
                 .modules
@@ -425,15 +472,17 @@ unsafe fn is_from_binaries(next: *const c_void) -> bool {
     }
 }
 
-/// Whether the stage names its shader by a module identifier, in place of giving the SPIR-V.
+/// The module identifier by which a stage names its shader, in place of giving the SPIR-V.
 ///
 /// # Safety
 ///
 /// `stage` must be valid, including its chain.
-unsafe fn is_by_identifier(stage: &StageInfo) -> bool {
+unsafe fn identifier<'a>(
+    stage: &'a StageInfo,
+) -> Option<&'a vk::PipelineShaderStageModuleIdentifierCreateInfoEXT<'a>> {
     // SAFETY: a valid stage has a valid chain, which outlives the borrow of `stage`.
-    let identifier = unsafe {
+    let found = unsafe {
         chain::find::<vk::PipelineShaderStageModuleIdentifierCreateInfoEXT>(stage.p_next)
     };
-    identifier.is_some_and(|identifier| identifier.identifier_size > 0)
+    found.filter(|identifier| identifier.identifier_size > 0)
 }

@@ -6,6 +6,7 @@ use ash::vk::{self, AttachmentLoadOp as Load, ImageLayout};
 
 use crate::device::Device;
 use crate::ffi;
+use crate::twins::duplicates;
 
 /// The attachments that a pipeline draws to. An unused one has the undefined format.
 #[derive(Clone, Default)]
@@ -61,24 +62,34 @@ pub fn is_read_only(layout: ImageLayout) -> bool {
 
 /// The two versions of `VkRenderPassCreateInfo` differ in their types, and not in these fields.
 macro_rules! on_creation {
-    ($name:ident, $Info:ty) => {
+    ($name:ident, $Info:ident) => {
         /// # Safety
         ///
-        /// `info` and `handle` must be the valid arguments of the render pass creation that has
-        /// just given `result`.
-        pub unsafe fn $name(
+        /// The arguments from `parent` on must be valid for the function that creates a render pass
+        /// from this info, and `next` must be the next layer's version of it.
+        pub unsafe fn $name<'a, 'b>(
             device: &Device,
-            result: vk::Result,
-            info: *const $Info,
+            next: duplicates::Create<'b, vk::$Info<'a>, vk::RenderPass>,
+            parent: vk::Device,
+            info: *const vk::$Info<'a>,
+            allocator: *const vk::AllocationCallbacks<'b>,
             handle: *mut vk::RenderPass,
-        ) {
+        ) -> vk::Result {
+            // SAFETY: `next` gets the application's arguments unchanged.
+            let result = unsafe { next(parent, info, allocator, handle) };
             if result != vk::Result::SUCCESS {
-                return;
+                return result;
             }
             // SAFETY: a valid render pass info has arrays as long as their counts. In each subpass
             // the resolve attachments are null or as many as the colours, and the depth attachment
             // is null or valid. The call has succeeded, so `*handle` is written.
-            unsafe {
+            ffi::contain(|| unsafe {
+                duplicates::add(
+                    device,
+                    (next, device.vk.fp_v1_0().destroy_render_pass),
+                    info,
+                    *handle,
+                );
                 let info = &*info;
                 let attachments = ffi::slice(info.p_attachments, info.attachment_count);
                 let attachments = attachments.iter().map(|it| Attachment {
@@ -101,14 +112,16 @@ macro_rules! on_creation {
                 let (attachments, subpasses) = (attachments.collect(), subpasses.collect());
                 let pass = RenderPass { attachments, subpasses };
                 device.render_passes.insert(*handle, Arc::new(pass));
-            }
+            });
+            result
         }
     };
 }
 
-on_creation!(created, vk::RenderPassCreateInfo);
-on_creation!(created2, vk::RenderPassCreateInfo2);
+on_creation!(create, RenderPassCreateInfo);
+on_creation!(create2, RenderPassCreateInfo2);
 
 pub fn destroy(device: &Device, handle: vk::RenderPass) {
     device.render_passes.remove(handle);
+    duplicates::remove(device, handle);
 }

@@ -1,12 +1,15 @@
 //! A shader's way from the application to the driver.
 //!
 //! A [`Source`] keeps the original. When a pipeline or a shader object is made, it becomes a
-//! [`Prepared`] shader, which [`create_with_fallback`] offers to the driver.
+//! [`Prepared`] shader. A twin keeps its [`Recipe`], or else [`create_with_fallback`] offers it to the
+//! driver at once.
 
+pub mod identifiers;
 pub mod modules;
 pub mod names;
 mod pairing;
 mod prepare;
+mod recipe;
 mod rewrite;
 pub mod shader_objects;
 
@@ -16,6 +19,8 @@ use ash::vk::{self, ShaderStageFlags as Flags};
 pub use modules::ShaderModule;
 pub use pairing::prepare_together;
 pub use prepare::{Prepared, Request, Room, create_with_fallback};
+pub use recipe::Recipe;
+pub use rewrite::contained;
 pub use shader_objects::ShaderObject;
 use ulpscope_graph::bindings::Bindings;
 use ulpscope_instrument::module::Module;

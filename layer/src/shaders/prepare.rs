@@ -9,9 +9,10 @@ use ulpscope_trace::config::{Mode, Target};
 use ulpscope_trace::model::{Stage, Status};
 use ulpscope_trace::relay::Relay;
 
+use super::recipe::{Recipe, refusal};
 use super::{Source, names, rewrite};
 use crate::catalog::{Identity, ProgramId};
-use crate::channel::Twin;
+use crate::channel::Extended;
 use crate::device::{Device, Programs};
 use crate::pipelines::{Audit, Blending, History, LoadedProgram};
 use crate::work::histories::Keeper;
@@ -37,7 +38,7 @@ pub struct Request {
 pub struct Room {
     /// The most push constants that a shader which runs with it may read, in bytes.
     pub push_bytes: u32,
-    pub twin: Option<Twin>,
+    pub extended: Option<Extended>,
 }
 
 /// A shader that is ready for the driver. Dropping it gives its region back.
@@ -46,18 +47,22 @@ pub struct Prepared<'a> {
     request: Request,
     /// The rewritten module, or the reason why the driver gets the original.
     outcome: Result<Rewritten, Status>,
+    /// What the module was rewritten with.
+    way: Option<Arc<(Options, Surroundings)>>,
     /// It is set while this holds a program's region.
     audit: Option<Audit>,
 }
 
 impl<'a> Prepared<'a> {
     pub fn new(device: &'a Device, request: Request, room: Room) -> Prepared<'a> {
-        let mut channel = None;
+        let (mut channel, mut way) = (None, None);
         let outcome = request.options(device).and_then(|options| {
             channel = request.channel(device, room)?;
-            request.rewrite(device, &options, channel)
+            let (options, surroundings) =
+                &**way.insert(Arc::new((options, request.surroundings(device, channel))));
+            request.rewrite(device, options, surroundings)
         });
-        let mut prepared = Prepared { device, request, outcome, audit: None };
+        let mut prepared = Prepared { device, request, outcome, way, audit: None };
         if let Some(Err(error)) = channel.map(|channel| prepared.bind(channel)) {
             prepared.skip(format!("no memory for the debug buffer ({error:?})"));
         }
@@ -69,14 +74,23 @@ impl<'a> Prepared<'a> {
         self.outcome.as_ref().ok().map(|rewritten| rewritten.words.as_slice())
     }
 
-    /// Whether its pipeline has to be made with the twin of its layout.
+    pub fn recipe(&self) -> Recipe {
+        let way = self.way.clone().zip(self.audit.as_ref().map(|audit| audit.binding));
+        Recipe::new(
+            self.request.source.clone(),
+            (self.request.stage, self.request.entry_point.clone()),
+            way,
+        )
+    }
+
+    /// Whether its pipeline has to be made with the extended copy of its layout.
     pub fn takes_set(&self) -> bool {
         self.audit.as_ref().is_some_and(Audit::takes_set)
     }
 
     /// Records what the driver has accepted. The caller now holds the program's region.
     pub fn commit(mut self) -> LoadedProgram {
-        let identity = self.identity();
+        let (identity, is_rewritten) = (self.identity(), self.outcome.is_ok());
         let table = self.outcome.as_mut().map(|rewritten| std::mem::take(&mut rewritten.table));
         let catalog = &mut self.device.programs().catalog;
         let id = catalog.record(identity, &self.request.source.words, table.unwrap_or_default());
@@ -89,6 +103,7 @@ impl<'a> Prepared<'a> {
             stage: *stage,
             bindings,
             target,
+            is_rewritten,
             audit: self.audit.take(),
         }
     }
@@ -203,25 +218,29 @@ impl Request {
         let own = self.bindings.as_ref().filter(|it| !it.push_block_escapes);
         let push_bytes = own.map_or(u32::MAX, |own| own.push_bytes.max(room.push_bytes));
         let channel =
-            device.channels.as_ref().map(|it| it.choose(self.stage, push_bytes, room.twin));
+            device.channels.as_ref().map(|it| it.choose(self.stage, push_bytes, room.extended));
         channel.transpose().map_err(|reason| Status::Skipped(reason.into()))
     }
 
-    fn rewrite(
-        &self,
-        device: &Device,
-        options: &Options,
-        channel: Option<Channel>,
-    ) -> Result<Rewritten, Status> {
-        let original = &self.source.words;
+    fn surroundings(&self, device: &Device, channel: Option<Channel>) -> Surroundings {
         let mut surroundings = Surroundings::default();
         surroundings.channel = channel.unwrap_or_default();
         surroundings.relay = self.relay.clone();
         surroundings.blends = self.blending.blends.clone();
         surroundings.has_shuffles =
             device.capabilities.as_ref().is_ok_and(|it| it.has_shuffles(self.stage));
+        surroundings
+    }
+
+    fn rewrite(
+        &self,
+        device: &Device,
+        options: &Options,
+        surroundings: &Surroundings,
+    ) -> Result<Rewritten, Status> {
+        let original = &self.source.words;
         let rewritten =
-            rewrite::rewrite(original, options, &surroundings).map_err(Status::Skipped)?;
+            rewrite::rewrite(original, options, surroundings).map_err(Status::Skipped)?;
         let rewritten = rewritten.ok_or(Status::NoFloatOps)?;
         if device.settings.validate {
             rewrite::validate(original, &rewritten.words, device.version)
@@ -243,7 +262,7 @@ pub fn create_with_fallback(
         return result;
     }
     for shader in shaders.iter_mut().flatten().filter(|shader| shader.words().is_some()) {
-        shader.skip(format!("the driver refused the rewritten module ({result:?})"));
+        shader.skip(refusal(result));
     }
     attempt(&vec![None; shaders.len()])
 }

@@ -23,7 +23,7 @@ pub fn rewrite(
     result.ok_or("an internal error of the instrumenter")?.map_err(|error| error.to_string())
 }
 
-/// Runs a call of the instrumenter. `None` if it has panicked.
+/// Runs a call of the instrumenter or of a compiler. `None` if it has panicked.
 pub fn contained<T: Send>(call: impl Fn() -> T + Sync) -> Option<T> {
     let work = || ffi::contain(&call);
     thread::scope(|scope| {

@@ -1,8 +1,8 @@
 //! `VK_EXT_shader_object`.
 
 use std::ffi::{CString, c_void};
-use std::ptr;
 use std::sync::Arc;
+use std::{mem, ptr};
 
 use ash::vk::{self, ShaderCodeTypeEXT as CodeType};
 use serde::{Deserialize, Serialize};
@@ -15,9 +15,14 @@ use crate::channel::{Channels, layouts};
 use crate::device::Device;
 use crate::ffi;
 use crate::pipelines::LoadedProgram;
+use crate::twins::copy::{Arena, Copied};
+use crate::twins::duplicates::Owned;
+use crate::twins::{Parts, Twin};
 
+#[derive(Clone)]
 pub struct ShaderObject {
     pub program: LoadedProgram,
+    pub twin: Option<Arc<Twin>>,
     portable: Arc<Portable>,
 }
 
@@ -115,7 +120,7 @@ impl Unpacked {
             veto: None,
             relay: None,
         };
-        Some(Prepared::new(device, request, Room { push_bytes, twin: None }))
+        Some(Prepared::new(device, request, Room { push_bytes, extended: None }))
     }
 
     fn fill(&self, info: &mut vk::ShaderCreateInfoEXT, rewritten: Option<&[u32]>) {
@@ -167,7 +172,7 @@ pub unsafe fn create(
         for info in infos.iter_mut().filter(|_| widened.is_some()) {
             *info = info.push_constant_ranges(widened.as_slice());
         }
-        let result = create_with_fallback(&mut prepared, |modules| {
+        let mut create = |modules: &[Option<&[u32]>]| {
             for ((info, shader), &words) in infos.iter_mut().zip(&unpacked).zip(modules) {
                 shader.iter().for_each(|shader| shader.fill(info, words));
             }
@@ -180,15 +185,79 @@ pub unsafe fn create(
                 }
             }
             result
-        });
-        for ((&shader, prepared), unpacked) in
-            ffi::slice(out, count).iter().zip(prepared).zip(unpacked)
+        };
+        let result = match device.twins {
+            Some(_) => create(&vec![None; prepared.len()]),
+            None => create_with_fallback(&mut prepared, create),
+        };
+        for (((&shader, prepared), unpacked), info) in
+            ffi::slice(out, count).iter().zip(prepared).zip(&unpacked).zip(&infos)
         {
             if shader != vk::ShaderEXT::null() {
-                adopt(device, shader, prepared.zip(unpacked));
+                let twin = prepared.as_ref().and_then(|prepared| twin(device, *info, prepared));
+                adopt(device, shader, prepared.zip(unpacked.as_ref()), twin);
             }
         }
         result
+    }
+}
+
+/// Twins are not linked, so that each can be compiled alone. A linked shader may only be bound with its
+/// own partners, so it gets a twin even if it is not rewritten.
+///
+/// # Safety
+///
+/// `info` must be a valid create info with SPIR-V.
+unsafe fn twin(
+    device: &Device,
+    mut info: vk::ShaderCreateInfoEXT,
+    prepared: &Prepared,
+) -> Option<Arc<Twin>> {
+    let (duplicates, recipe) = (&device.twins.as_ref()?.duplicates, prepared.recipe());
+    if !recipe.is_rewritten() && !info.flags.contains(vk::ShaderCreateFlagsEXT::LINK_STAGE) {
+        return None;
+    }
+    info.flags &= !vk::ShaderCreateFlagsEXT::LINK_STAGE;
+    let (parent, functions) = (device.vk.handle(), device.shader_object_fn.clone());
+    // SAFETY: `info` is valid, so its arrays are as long as their counts. Its copy has every pointer
+    // but that of the code replaced, which `compile` sets, and the twin keeps alive the set layouts
+    // that it names. Recordings hold the twins that they bind, and `Device::let_go` drops them all.
+    unsafe {
+        let compile = move |mut info: vk::ShaderCreateInfoEXT, parts: Parts| {
+            let (words, mut shader) = (
+                parts.modules.into_iter().flatten().next().unwrap_or_default(),
+                vk::ShaderEXT::null(),
+            );
+            (info.p_code, info.code_size) = (words.as_ptr().cast(), size_of_val(&words[..]));
+            (functions.create_shaders_ext)(parent, 1, &info, ptr::null(), &mut shader).result()?;
+            Ok(Owned::new(parent, shader, functions.destroy_shader_ext))
+        };
+        let (mut arena, mut kept) = (Arena::default(), Vec::new());
+        let mut layouts = ffi::slice(info.p_set_layouts, info.set_layout_count).to_vec();
+        let replaced =
+            layouts.iter_mut().try_for_each(|layout| duplicates.replace(layout, &mut kept));
+        let Some(p_next) = replaced.and_then(|()| arena.chain(info.p_next, false)) else {
+            return Some(Arc::new(Twin::now(vec![Some(recipe)], Vec::new(), |parts| {
+                compile(info, parts)
+            })));
+        };
+        let copy = vk::ShaderCreateInfoEXT {
+            p_next,
+            p_code: ptr::null(),
+            p_name: arena.keep(ffi::c_str(info.p_name).to_bytes_with_nul()).cast(),
+            p_set_layouts: arena.keep(&layouts),
+            p_push_constant_ranges: arena
+                .array(info.p_push_constant_ranges, info.push_constant_range_count),
+            p_specialization_info: arena.specialization(info.p_specialization_info),
+            ..info
+        };
+        let copy = Copied::new(
+            mem::transmute::<vk::ShaderCreateInfoEXT, vk::ShaderCreateInfoEXT<'static>>(copy),
+            arena,
+        );
+        Some(Arc::new(Twin::later(vec![Some(recipe)], Vec::new(), kept, move |parts| {
+            compile(copy.info(), parts)
+        })))
     }
 }
 
@@ -208,12 +277,18 @@ unsafe fn depends_on_ranges(device: &Device, info: &vk::ShaderCreateInfoEXT) -> 
             .any(|set| set.dynamic_offsets > 0 || set.bindings.iter().any(|it| is_inline(it.kind)))
 }
 
-fn adopt(device: &Device, shader: vk::ShaderEXT, known: Option<(Prepared, Unpacked)>) {
+fn adopt(
+    device: &Device,
+    shader: vk::ShaderEXT,
+    known: Option<(Prepared, &Unpacked)>,
+    twin: Option<Arc<Twin>>,
+) {
     match known {
         Some((prepared, Unpacked { portable, .. })) => {
-            device
-                .shader_objects
-                .insert(shader, ShaderObject { program: prepared.commit(), portable });
+            device.shader_objects.insert(
+                shader,
+                ShaderObject { program: prepared.commit(), twin, portable: portable.clone() },
+            );
         }
         None => device.recorder.gap(
             "Some shader objects were made from the driver's binaries and were not audited. \

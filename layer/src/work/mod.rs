@@ -12,7 +12,7 @@ mod figures;
 mod flows;
 pub mod histories;
 mod identity;
-mod labels;
+pub mod labels;
 mod ledger;
 pub mod resources;
 mod runs;

@@ -7,6 +7,7 @@ use ulpscope_trace::work::MAX_DESCRIPTOR_ARRAY;
 
 use crate::device::Device;
 use crate::ffi;
+use crate::twins::duplicates;
 
 #[derive(PartialEq)]
 pub struct SetLayout {
@@ -94,12 +95,23 @@ pub unsafe fn created(
         unsafe {
             let bindings = ffi::slice((*info).p_bindings, (*info).binding_count);
             device.set_layouts.insert(*handle, Arc::new(SetLayout::new((*info).flags, bindings)));
+            // Only a shader object is made from set layouts themselves.
+            if device.has_shader_objects {
+                let vk = device.vk.fp_v1_0();
+                duplicates::add(
+                    device,
+                    (vk.create_descriptor_set_layout, vk.destroy_descriptor_set_layout),
+                    info,
+                    *handle,
+                );
+            }
         }
     }
 }
 
 pub fn destroy(device: &Device, handle: vk::DescriptorSetLayout) {
     device.set_layouts.remove(handle);
+    duplicates::remove(device, handle);
 }
 
 #[cfg(test)]

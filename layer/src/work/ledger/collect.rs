@@ -60,7 +60,7 @@ impl Ledger {
                 (open.runs, open.sharers) = Default::default();
             }
             // A run that was left out has counted too, if it overlapped with a selected one.
-            if open.running.is_empty() && self.is_selective() {
+            if open.running.is_empty() && self.may_pause() {
                 open.recording.all_sheets().for_each(|(program, sheet)| sheet.empty(program));
             }
         }

@@ -104,20 +104,20 @@ impl Walk<'_> {
     }
 
     fn open(&mut self, visit: Visit) {
-        let is_selective = self.ledger.is_selective();
+        let may_pause = self.ledger.may_pause();
         let Ledger { open, tickets, .. } = self.ledger;
         let recording = &visit.recording;
         let open = open.entry(recording.number).or_insert_with(|| Open::new(recording.clone()));
         // The sheets of a recording are shared by all its runs. So they may be paused only when no
         // selected run is under way.
-        let may_pause = open.is_settled();
+        let is_settled = open.is_settled();
         for (command, place) in recording.commands.iter().zip(&visit.places) {
             for (_, sheet) in recording.sheets(command) {
                 if let Some(number) = place.command {
                     tickets.resize(tickets.len().max(sheet.number() + 1), None);
                     tickets[sheet.number()] = Some((visit.frame, number));
                 }
-                if is_selective && (place.command.is_some() || may_pause) {
+                if may_pause && (place.command.is_some() || is_settled) {
                     sheet.set_paused(place.command.is_none());
                 }
             }
@@ -149,15 +149,36 @@ impl Walk<'_> {
             }
             let uses = &mut self.ledger.uses;
             uses.find((&recording, command), visit.target(place), self.descriptors, self.resources);
-            let (is_labelled, is_uncounted) =
-                (self.is_labelled(), recording.executable(command).is_uncounted);
-            self.ledger.has_passed_labels |= is_uncounted && !is_labelled;
-            let is_selected = is_labelled && self.ledger.settings.frames.contains(self.frame);
+            let is_selected = self.select(&recording, command);
             place.command = is_selected.then(|| self.identify(visit, place, command));
             let mark = self.follow_history(&recording, command, place);
             self.follow_data(place.command, mark);
             visit.places.push(place);
         }
+    }
+
+    /// Whether the next command goes into the trace. It also counts the frame.
+    fn select(&mut self, recording: &Recording, command: &Command) -> bool {
+        let (is_labelled, executable) = (self.is_labelled(), recording.executable(command));
+        let Ledger { settings, frame, counts, .. } = self.ledger;
+        let is_wanted = is_labelled && settings.frames.contains(self.frame);
+        let is_audited = executable.is_audited();
+        let is_forced = is_audited
+            && (recording.has_run_before() || command.kind == CommandKind::TraceRays)
+            && (!is_wanted || settings.every > 1);
+        let tallies = [
+            (true, &mut counts.seen),
+            (is_wanted && is_audited, &mut counts.audited),
+            (is_forced, &mut counts.forced),
+        ];
+        for ((applies, count), is_counted) in tallies.into_iter().zip(&mut frame.is_counted) {
+            *count = count.saturating_add((applies && !mem::replace(is_counted, true)).into());
+        }
+        // Under `every`, a recording that runs once is left out on purpose.
+        let is_missed = is_wanted && (settings.every == 1 || recording.has_run_before());
+        self.ledger.has_missed_commands |= executable.is_left_out && is_missed;
+        self.ledger.has_passed_labels |= executable.is_uncounted && !is_labelled;
+        is_wanted && !executable.is_left_out
     }
 
     /// Whether the `labels` setting selects the next command.

@@ -18,7 +18,7 @@ use ulpscope_settings::Settings;
 use ulpscope_trace::Writer;
 use ulpscope_trace::layout::{Detail, Witness};
 use ulpscope_trace::model::ShaderHash;
-use ulpscope_trace::work::{Addition, MAX_COMMANDS, MAX_LABELS, Run};
+use ulpscope_trace::work::{Addition, FrameCounts, MAX_COMMANDS, MAX_LABELS, Run};
 
 use super::Inventory;
 use super::figures::Rows;
@@ -91,6 +91,8 @@ struct Frame {
     number: Option<u32>,
     commands: u32,
     by_shader: FxHashMap<ShaderHash, u32>,
+    /// Whether it is among each of the [`FrameCounts`].
+    is_counted: [bool; 3],
 }
 
 /// How a command of the trace has fared.
@@ -112,6 +114,7 @@ pub struct Ledger {
     has_swapchain: bool,
     queues: FxHashMap<vk::Queue, QueueLabels>,
     frame: Frame,
+    counts: FrameCounts,
     /// By the number of a sheet, the frame and the command that it last stood for.
     tickets: Vec<Option<(u32, u32)>>,
     guilt: Vec<Guilt>,
@@ -125,6 +128,8 @@ pub struct Ledger {
     additions: Vec<Addition>,
     /// A command was audited although the `labels` setting leaves it out.
     has_passed_labels: bool,
+    /// A command that the settings select was recorded without its twin.
+    has_missed_commands: bool,
     /// Incidents were shared out between several commands of the trace.
     has_shared_incidents: bool,
 }
@@ -139,6 +144,7 @@ impl Ledger {
             has_swapchain: false,
             queues: FxHashMap::default(),
             frame: Frame::default(),
+            counts: FrameCounts::default(),
             tickets: Vec::new(),
             guilt: Vec::new(),
             texts: Texts::default(),
@@ -150,6 +156,7 @@ impl Ledger {
             uses: Uses::default(),
             additions: Vec::new(),
             has_passed_labels: false,
+            has_missed_commands: false,
             has_shared_incidents: false,
         }
     }
@@ -175,9 +182,9 @@ impl Ledger {
         self.waiting.retain(|(submitted, _)| submitted.number != submission);
     }
 
-    /// Whether only some commands are audited. A submission then has to be entered before it runs,
-    /// which pauses the others.
-    pub fn is_selective(&self) -> bool {
+    /// Whether commands with twins may be left out. A submission then has to be entered before it
+    /// runs, which pauses them.
+    pub fn may_pause(&self) -> bool {
         self.settings.frames != <_>::default() || self.settings.filter.has_labels()
     }
 
@@ -195,6 +202,9 @@ impl Ledger {
     pub fn write(&mut self, writer: &mut Writer, device: usize) {
         self.additions.drain(..).for_each(|addition| writer.add_work(device, &addition));
         self.rows.flush(|row, figures| writer.set_figures(device, row, figures));
+        if self.settings.is_selective() {
+            writer.set_frames(device, self.counts);
+        }
     }
 
     /// Sentences on the limits that have been passed, and on what could not be told apart.
@@ -220,6 +230,10 @@ impl Ledger {
             "A command buffer ran at several places of a frame with no wait in between, so its \
              incidents are shared equally between those places.",
         );
-        limits.chain(passed_labels.into_iter().chain(shared).map(String::from))
+        let missed = self.has_missed_commands.then_some(
+            "Some commands were not audited, because they were recorded before it was known that the \
+             `every`, `frames` or `labels` setting would ask for them.",
+        );
+        limits.chain([passed_labels, shared, missed].into_iter().flatten().map(String::from))
     }
 }
