@@ -110,9 +110,14 @@ impl Device {
 
     /// Lets go of all that holds our own Vulkan objects or points into their memory. The application
     /// may have leaked some of its objects, and threads remember the device itself.
-    fn let_go(&self) {
+    ///
+    /// # Safety
+    ///
+    /// No other thread may be using the device.
+    unsafe fn let_go(&self) {
         self.compiler.worker.stop();
-        self.command_buffers.free_all(self);
+        // SAFETY: no other thread uses a command buffer, by this function's contract.
+        unsafe { self.command_buffers.free_all(self) };
         self.twins.iter().for_each(|twins| twins.duplicates.clear());
         self.shader_objects.clear();
         self.pipelines.clear();
@@ -373,7 +378,8 @@ pub unsafe extern "system" fn destroy(
     let Some(dispatch) = (unsafe { DEVICES.remove(handle) }) else { return };
     if let Some(device) = &dispatch.device {
         device.monitor(Monitor::finish);
-        ffi::contain(|| device.let_go());
+        // SAFETY: `vkDestroyDevice` requires that no other thread uses the device.
+        ffi::contain(|| unsafe { device.let_go() });
         // SAFETY: the device is destroyed next, no hook can find it any more, and the worker has
         // stopped.
         ffi::contain(|| unsafe {

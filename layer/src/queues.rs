@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 use ash::vk;
 
 use crate::device::Device;
-use crate::monitor::{Monitor, Submission};
+use crate::monitor::{Answer, Monitor, Submission};
 use crate::work::resources;
 use crate::{chain, ffi};
 
@@ -20,6 +20,7 @@ pub struct Progress {
     /// The largest render area: width in the low half, height in the high.
     extent: AtomicU32,
     recordings: AtomicU32,
+    submissions: AtomicU32,
 }
 
 impl Progress {
@@ -65,9 +66,9 @@ pub unsafe fn swapchain_created(
     }
 }
 
-pub fn presented(device: &Device, _: vk::Result) {
+pub fn presented(device: &Device, result: vk::Result) {
     device.progress.frame.fetch_add(1, Relaxed);
-    read_back(device);
+    read_back(device, result, None);
 }
 
 impl Device {
@@ -114,7 +115,7 @@ pub unsafe fn got2(
 
 pub fn waited(device: &Device, result: vk::Result) {
     if ![vk::Result::TIMEOUT, vk::Result::NOT_READY, vk::Result::EVENT_RESET].contains(&result) {
-        read_back(device);
+        read_back(device, result, None);
     }
 }
 
@@ -133,29 +134,63 @@ pub unsafe fn waited_for_fences(
     // SAFETY: `vkWaitForFences` requires `fences` to point to `count` handles, and has not yet
     // returned to the application.
     let fences = unsafe { ffi::slice(fences, count) };
-    saw_fences(device, result, if all != vk::FALSE || count == 1 { fences } else { &[] });
-}
-
-pub fn polled_fence(device: &Device, result: vk::Result, fence: vk::Fence) {
-    saw_fences(device, result, &[fence]);
-}
-
-fn saw_fences(device: &Device, result: vk::Result, fences: &[vk::Fence]) {
-    if result == vk::Result::SUCCESS && device.progress.audits.load(Acquire) {
-        device.monitor(|monitor, _| monitor.confirm(fences));
-    }
+    confirm(device, result, if all != vk::FALSE || count == 1 { fences } else { &[] });
     waited(device, result);
 }
 
-/// Even `VK_NOT_READY` may come with the results of some queries.
-pub fn queried(device: &Device, _: vk::Result) {
-    read_back(device);
+pub fn polled_fence(device: &Device, result: vk::Result, fence: vk::Fence) {
+    if result != vk::Result::NOT_READY {
+        confirm(device, result, &[fence]);
+        read_back(device, result, Some(Answer::of(fence, 0)));
+    }
 }
 
-fn read_back(device: &Device) {
-    if device.progress.audits.load(Acquire) {
-        device.monitor(Monitor::read_back);
+fn confirm(device: &Device, result: vk::Result, fences: &[vk::Fence]) {
+    if result == vk::Result::SUCCESS && device.progress.audits.load(Acquire) {
+        device.monitor(|monitor, _| monitor.confirm(fences));
     }
+}
+
+/// # Safety
+///
+/// `value` must be the argument of the `vkGetSemaphoreCounterValue` that has just given `result`.
+pub unsafe fn polled_semaphore(
+    device: &Device,
+    result: vk::Result,
+    semaphore: vk::Semaphore,
+    value: *mut u64,
+) {
+    // SAFETY: a call that has succeeded has written `value`.
+    let answer = (result == vk::Result::SUCCESS).then(|| Answer::of(semaphore, unsafe { *value }));
+    read_back(device, result, answer);
+}
+
+/// Even `VK_NOT_READY` may come with the results of some queries.
+pub fn queried(device: &Device, result: vk::Result, pool: vk::QueryPool, first: u32, count: u32) {
+    let queries = u64::from(first) << 32 | u64::from(count);
+    read_back(device, result, (result == vk::Result::NOT_READY).then(|| Answer::of(pool, queries)));
+}
+
+/// `answer` is that of a poll, which may tell the application nothing new.
+fn read_back(device: &Device, result: vk::Result, answer: Option<Answer>) {
+    if result == vk::Result::ERROR_DEVICE_LOST {
+        lose(device);
+    } else if device.progress.audits.load(Acquire) {
+        let submissions = device.progress.submissions.load(Relaxed);
+        device.monitor(|monitor, catalog| {
+            if answer.is_none_or(|answer| monitor.answers.is_new(answer, submissions)) {
+                monitor.read_back(catalog);
+            }
+        });
+    }
+}
+
+fn lose(device: &Device) {
+    let (frame, has_swapchain) = device.progress.frame();
+    // Without a swapchain, the last submission has ended its frame.
+    device.monitor(|monitor, catalog| {
+        monitor.lose(frame.saturating_sub((!has_swapchain).into()), catalog)
+    });
 }
 
 /// `VkSubmitInfo` or `VkSubmitInfo2`.
@@ -255,12 +290,17 @@ pub unsafe fn submit<B: Batch + Default>(
     // and not in use, and the barrier was recorded for simultaneous use on this queue's family.
     unsafe {
         let original = ffi::slice(batches, count);
+        device.progress.submissions.fetch_add(1, Relaxed);
+        let note_loss = |result| (result == vk::Result::ERROR_DEVICE_LOST).then(|| lose(device));
         let Some(submission) = begin(device, queue, original, fence) else {
-            return next(queue, count, batches, fence);
+            let result = next(queue, count, batches, fence);
+            note_loss(result);
+            return result;
         };
         let (batches, _lists) = with_barriers(original, submission.barrier);
         let first_fence = if fence == vk::Fence::null() { submission.fence } else { fence };
         let result = next(queue, batches.len() as u32, batches.as_ptr(), first_fence);
+        note_loss(result);
         let fenced = result == vk::Result::SUCCESS
             && (first_fence == submission.fence
                 || next(queue, 0, std::ptr::null(), submission.fence) == vk::Result::SUCCESS);

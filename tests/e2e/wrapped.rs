@@ -9,6 +9,13 @@ use ulpscope_tests::{Driver, Finished, Run};
 /// The run's variables say what the wrapper changes.
 #[track_caller]
 pub fn finish_wrapped(run: Run, driver: Driver) -> Finished {
+    let finished = attempt_wrapped(run, driver);
+    assert!(finished.status.success(), "{}\n{}", finished.stdout, finished.stderr);
+    finished
+}
+
+/// As [`finish_wrapped`], for a run that may fail.
+pub fn attempt_wrapped(run: Run, driver: Driver) -> Finished {
     let mut manifest: Value =
         serde_json::from_slice(&fs::read(driver.manifest()).unwrap()).unwrap();
     let real = driver.manifest().with_file_name(manifest["ICD"]["library_path"].as_str().unwrap());
@@ -16,5 +23,5 @@ pub fn finish_wrapped(run: Run, driver: Driver) -> Finished {
     manifest["ICD"]["library_path"] = json!(wrapper);
     let file = tempfile::Builder::new().suffix(".json").tempfile().unwrap();
     fs::write(&file, manifest.to_string()).unwrap();
-    run.env("VK_ICD_FILENAMES", file.path()).env(REAL_DRIVER, real).finish()
+    run.env("VK_ICD_FILENAMES", file.path()).env(REAL_DRIVER, real).attempt()
 }

@@ -19,6 +19,8 @@ mod vulkan;
 use std::env;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 pub use frame::Frame;
 pub use report::Report;
@@ -94,9 +96,17 @@ pub fn isolated(program: impl AsRef<Path>) -> Command {
     }
     command.env("XDG_DATA_HOME", "/nonexistent").env("NO_COLOR", "1");
     command.env("VK_ICD_FILENAMES", Driver::Lavapipe.manifest());
-    // Every run compiles its shaders, whatever ran before it.
-    command.env("MESA_SHADER_CACHE_DISABLE", "true");
+    command.env("MESA_SHADER_CACHE_DIR", binary("run-shader").with_file_name("shader-cache"));
+    command.env("MESA_SHADER_CACHE_DISABLE", COMPILES_ALWAYS.load(Relaxed).to_string());
     command
+}
+
+static COMPILES_ALWAYS: AtomicBool = AtomicBool::new(false);
+
+/// From now on every run compiles its shaders, whatever ran before it. Tests share the driver's
+/// cache, since compiling is most of their time.
+pub fn turn_shader_cache_off() {
+    COMPILES_ALWAYS.store(true, Relaxed);
 }
 
 /// The share of bytes in which two outputs of the same size differ.

@@ -97,7 +97,8 @@ pub struct Target {
     pub depth_bits: Option<u8>,
     /// Whether the depth or stencil test may be on, so that fragments may be hidden.
     pub may_hide_fragments: bool,
-    /// Whether alpha-to-coverage is known to be off, so that early tests change nothing.
+    /// Whether alpha-to-coverage and the sample mask are known to drop no sample, so that early
+    /// tests change nothing.
     pub early_tests_allowed: bool,
     /// The viewport in pixels, if it is static.
     pub viewport: Option<[u32; 2]>,

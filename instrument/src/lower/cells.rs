@@ -17,6 +17,8 @@ pub struct Cells {
     pub variable: Id,
     pub class: StorageClass,
     pub len: u32,
+    /// In workgroup memory, a variable with the [guard](Writer::guard) of each cell.
+    pub guards: Option<Id>,
 }
 
 /// Where the cells of one value start.
@@ -62,7 +64,7 @@ pub struct CellStore {
     of_calls: FxHashMap<(CallCell, u32), Cells>,
     /// By the variable of their cells.
     contents: FxHashMap<Id, Contents>,
-    /// Each workgroup variable that has cells, and the variable of those.
+    /// Each workgroup variable that has cells, with each variable that was added for it.
     pub shared: Vec<(Id, Id)>,
 }
 
@@ -83,8 +85,17 @@ impl CellStore {
                     StorageClass::Private => w.state.variable(&mut w.b, array),
                     _ => w.b.variable(class, array),
                 };
-                self.shared.extend((class == StorageClass::Workgroup).then_some((owner, variable)));
-                Cells { variable, class, len }
+                let guards = (class == StorageClass::Workgroup).then(|| {
+                    let words = if len == 1 {
+                        w.b.u32
+                    } else {
+                        w.b.ty(Op::TypeArray, &[w.b.u32, length.0])
+                    };
+                    w.b.variable(class, words)
+                });
+                self.shared
+                    .extend(guards.into_iter().flat_map(|it| [(owner, variable), (owner, it)]));
+                Cells { variable, class, len, guards }
             });
         self.of_calls.extend(call_cell.map(|call_cell| (call_cell, cells)));
         *self.by_owner.entry(owner).or_insert(cells)
@@ -194,8 +205,12 @@ impl Place {
     pub fn write(&self, w: &mut Writer, ty: Id, lanes: &[Lane]) {
         for ((leaf, lane), packing) in (0..).zip(lanes).zip(self.packings(w, ty)) {
             if let Some(packing) = packing {
-                let (cell, pointer) = (w.pack(lane, packing), self.pointer(w, leaf));
-                w.b.void(Op::Store, &[&[pointer, cell], self.access.as_slice()].concat());
+                let (cell, ty) = (w.pack(lane, packing), w.cell_type());
+                self.store(w, (self.cells.variable, ty), leaf, cell);
+                if let Some(guards) = self.cells.guards {
+                    let guard = w.guard(lane, packing, cell);
+                    self.store(w, (guards, w.b.u32), leaf, guard.0);
+                }
             }
         }
     }
@@ -204,15 +219,30 @@ impl Place {
     pub fn read(&self, w: &mut Writer, ty: Id, lanes: &mut [Lane]) {
         for ((leaf, lane), packing) in (0..).zip(lanes).zip(self.packings(w, ty)) {
             if let (None, Some(packing)) = (lane.shadow, packing) {
-                let (pointer, ty) = (self.pointer(w, leaf), w.cell_type());
-                let cell = w.b.value(Op::Load, ty, &[&[pointer], self.access.as_slice()].concat());
+                let ty = w.cell_type();
+                let mut cell = self.load(w, (self.cells.variable, ty), leaf);
+                if let Some(guards) = self.cells.guards {
+                    let guard = U(self.load(w, (guards, w.b.u32), leaf));
+                    cell = w.restarted_unless(guard, lane, packing, cell);
+                }
                 lane.shadow = Some(w.unpack(cell, packing));
             }
         }
     }
 
-    fn pointer(&self, w: &mut Writer, leaf: u32) -> Id {
-        let Cells { variable, class, len } = self.cells;
+    /// `array` is a variable, and the type that it has for each leaf.
+    fn store(&self, w: &mut Writer, array: (Id, Id), leaf: u32, value: Id) {
+        let pointer = self.pointer(w, array, leaf);
+        w.b.void(Op::Store, &[&[pointer, value], self.access.as_slice()].concat());
+    }
+
+    fn load(&self, w: &mut Writer, array: (Id, Id), leaf: u32) -> Id {
+        let pointer = self.pointer(w, array, leaf);
+        w.b.value(Op::Load, array.1, &[&[pointer], self.access.as_slice()].concat())
+    }
+
+    fn pointer(&self, w: &mut Writer, (variable, ty): (Id, Id), leaf: u32) -> Id {
+        let Cells { class, len, .. } = self.cells;
         if len == 1 {
             return variable;
         }
@@ -221,8 +251,7 @@ impl Place {
             index = w.b.iadd(offset, index);
         }
         // An index that is out of bounds must not spoil the application's other variables.
-        let (index, cell) = (w.b.umin(index, len - 1), w.cell_type());
-        let pointer = w.b.pointer_type(class, cell);
+        let (index, pointer) = (w.b.umin(index, len - 1), w.b.pointer_type(class, ty));
         w.b.value(Op::AccessChain, pointer, &[variable, index.0])
     }
 

@@ -244,8 +244,8 @@ fn push_block(b: &mut Builder, plan: &Plan, offset: u32) -> Result<Sender, Error
     b.decorate(block, Decoration::Block, &[]);
     b.decorate_member(block, member, Decoration::Offset, &[offset]);
     for index in 0..member {
-        use Decoration::{ColMajor, MatrixStride, Offset, RelaxedPrecision, RowMajor};
-        for kind in [Offset, MatrixStride, RowMajor, ColMajor, RelaxedPrecision] {
+        use Decoration::{ColMajor, MatrixStride, Offset, RowMajor};
+        for kind in [Offset, MatrixStride, RowMajor, ColMajor] {
             module
                 .member_decoration(own, index, kind)
                 .into_iter()

@@ -1,14 +1,16 @@
-//! Points the module's entry points at their wrappers.
+//! Points the module's entry points at their wrappers, and widens its [`sources`].
 
-use rspirv::spirv::{AddressingModel, Op};
+use rspirv::spirv::{AddressingModel, Decoration, Op};
 use rustc_hash::FxHashMap;
 use ulpscope_graph::Error;
+use ulpscope_graph::declarations::Declaration;
 use ulpscope_trace::table::Table;
 
 use super::runtime::Wrapper;
 use super::writer::Writer;
 use crate::emit::push;
-use crate::module::Id;
+use crate::module::{Id, Inst};
+use crate::plan::sources;
 use crate::rewritten::Rewritten;
 
 /// From this version on, an interface lists every global variable and not only inputs and outputs.
@@ -48,7 +50,14 @@ pub fn assemble(
         }
         entry_points.insert(inst.offset, args);
     }
+    let widened = sources::widened(w.plan);
+    let is_widened = |inst: &Inst, at: usize, declaration| {
+        inst.arg(at) == Decoration::RelaxedPrecision as u32 && widened.contains(&declaration)
+    };
     let words = w.b.finish(|inst, words| match inst.op {
+        Op::Decorate if is_widened(inst, 1, Declaration::Id(inst.arg(0))) => {}
+        Op::MemberDecorate
+            if is_widened(inst, 2, Declaration::Member(inst.arg(0), inst.arg(1))) => {}
         Op::MemoryModel if buffer.uses_addresses() => push(
             words,
             inst.op,

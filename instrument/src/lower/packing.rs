@@ -8,6 +8,9 @@ use crate::emit::{B, F, U};
 use crate::module::Id;
 use crate::shadow::{Decision, Integer, Num, Ref, Width};
 
+/// Odd, so that no word of a guard's sum is lost.
+const GUARD_FACTOR: u32 = 0x9e37_79b1;
+
 /// What a cell holds.
 #[derive(Clone, Copy, Debug)]
 pub enum Packing {
@@ -69,6 +72,43 @@ impl Writer<'_> {
             }
         };
         parts.map(|part| self.b.bits(part)).to_vec()
+    }
+
+    /// A checksum of a cell, of the real value that it belongs to, and of the workgroup.
+    ///
+    /// Workgroup memory starts with what was left there, and a store past the end of an array may land
+    /// in the cells. A cell with a wrong guard is then no shadow of its value.
+    pub fn guard(&mut self, lane: &Lane, packing: Packing, cell: Id) -> U {
+        let real = match packing {
+            Packing::Float { .. } => {
+                let value = self.real_float(lane);
+                self.b.bits(value)
+            }
+            Packing::Int { .. } => U(self.real(lane)),
+            Packing::Bool => {
+                let value = B(self.real(lane));
+                self.b.select(value, 1, 0)
+            }
+        };
+        let words = [0, 1, 2, 3].map(|index| U(self.b.extract(self.b.u32, cell, index)));
+        let workgroup = self.state.workgroup(&mut self.b);
+        let salt = self.b.get(workgroup);
+        words.into_iter().chain([real]).fold(salt, |sum, word| {
+            let product = self.b.imul(sum, GUARD_FACTOR);
+            self.b.iadd(product, word)
+        })
+    }
+
+    /// The cell if it has this guard, and else one that starts from the lane's real value.
+    pub fn restarted_unless(&mut self, guard: U, lane: &Lane, packing: Packing, cell: Id) -> Id {
+        let (expected, fresh) = (self.guard(lane, packing, cell), self.pack(lane, packing));
+        let holds = self.b.ieq(guard, expected);
+        let words = [0, 1, 2, 3].map(|index| {
+            let [kept, fresh] = [cell, fresh].map(|it| U(self.b.extract(self.b.u32, it, index)));
+            self.b.select::<U>(holds, kept, fresh).0
+        });
+        let ty = self.cell_type();
+        self.b.value(Op::CompositeConstruct, ty, &words)
     }
 
     pub fn unpack(&mut self, cell: Id, packing: Packing) -> Shadow {

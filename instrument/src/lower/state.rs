@@ -37,6 +37,8 @@ pub struct State {
     pub held_sites: Register,
     /// The first site of the function that is being called.
     pub callee_sites: Register,
+    /// A number that is random for each workgroup of each command. It is made at its first use.
+    pub workgroup: Option<Register>,
     /// Reports what the invocation has found.
     pub report: Id,
     /// Reports for a fragment that is being discarded. It is made at the first discard.
@@ -70,6 +72,7 @@ impl State {
             held_segment: register(),
             held_sites: register(),
             callee_sites: register(),
+            workgroup: None,
             report,
             report_discarded: None,
             log,
@@ -86,6 +89,11 @@ impl State {
 
     pub fn register(&mut self, b: &mut Builder) -> Register {
         Register(self.variable(b, b.u32))
+    }
+
+    pub fn workgroup(&mut self, b: &mut Builder) -> Register {
+        let register = self.workgroup.unwrap_or_else(|| self.register(b));
+        *self.workgroup.insert(register)
     }
 
     pub fn quad(&mut self, b: &mut Builder) -> Quad {

@@ -48,6 +48,8 @@ pub struct BlockContext {
     /// While an arm of a branch is being moved here: whether the application takes that arm.
     pub guard: Option<B>,
     pub zero: Option<U>,
+    /// While a narrow read is lowered: its result, and the same value at full precision.
+    pub wide: Option<(Id, Id)>,
 }
 
 impl FunctionContext {
@@ -160,6 +162,7 @@ impl<'m> Writer<'m> {
     }
 
     pub fn plain_lanes(&mut self, id: Id, ty: Id) -> Vec<Lane> {
+        let id = self.block.wide.filter(|&(narrow, _)| narrow == id).map_or(id, |(_, wide)| wide);
         let leaves = self.plan.shapes.leaves(ty);
         (0..)
             .zip(leaves.iter())

@@ -4,6 +4,7 @@
 //! - [`Causes`] numbers what can be blamed, once for each call path.
 //! - [`Shadows`] says which variables, phis and parameters need room for shadows.
 //! - [`sinks`] and [`outputs`] say what each consumer of a number does with it.
+//! - [`sources`] says which reads have to be done at full precision.
 //! - [`relay`] says which shadows go on to the next stage, or come from the one before.
 //! - [`History`] says which stored values are followed from one command to the next.
 //! - [`Idioms`] marks the code that means more than its operations do one by one.
@@ -19,6 +20,7 @@ mod provenance;
 pub mod relay;
 mod shadows;
 pub mod sinks;
+pub mod sources;
 #[cfg(test)]
 pub mod tests;
 

@@ -28,7 +28,8 @@ pub mod influence {
 
 /// The most leaves that a variable with shadows may have.
 const MAX_VARIABLE_LEAVES: u32 = 4096;
-const CELL_BYTES: u32 = 16;
+/// A cell of workgroup memory, with its guard.
+const CELL_BYTES: u32 = 20;
 
 pub struct Shadows {
     influence: Vec<u8>,

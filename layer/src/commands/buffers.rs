@@ -1,7 +1,6 @@
 //! The lives of command buffers, and the way from a handle to its state.
 
-use std::cell::RefCell;
-use std::mem;
+use std::cell::{RefCell, UnsafeCell};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
@@ -18,15 +17,34 @@ struct CommandBuffer {
     pool: vk::CommandPool,
     /// Once it is set, the handle may belong to another command buffer.
     is_freed: AtomicBool,
-    state: Mutex<State>,
+    /// It has no lock, which would take a third of the time of a draw.
+    state: UnsafeCell<State>,
     finished: Mutex<Option<Arc<Recording>>>,
 }
 
+// SAFETY: only `state` is not `Sync`. It is reached only within calls that record into the command
+// buffer or free it, for which Vulkan requires that one thread has it to itself.
+unsafe impl Sync for CommandBuffer {}
+
 impl CommandBuffer {
+    /// # Safety
+    ///
+    /// The calling thread must have the command buffer to itself, and must not be within a hook that
+    /// has its encoder.
+    unsafe fn replace_state(&self, state: State) -> State {
+        // SAFETY: nothing else refers to the state, by this function's contract.
+        unsafe { self.state.get().replace(state) }
+    }
+
     /// A thread may still remember the command buffer, so what it holds is let go of here.
-    fn free(&self, device: &Device) {
+    ///
+    /// # Safety
+    ///
+    /// As for [`CommandBuffer::replace_state`].
+    unsafe fn free(&self, device: &Device) {
         self.is_freed.store(true, Relaxed);
-        *lock(&self.state) = State::default();
+        // SAFETY: this function has the same contract.
+        unsafe { self.replace_state(State::default()) };
         lock(&self.finished).take().map(|recording| recording.throw_away(device));
     }
 }
@@ -44,8 +62,12 @@ impl CommandBuffers {
         lock(&self.get(handle)?.finished).clone()
     }
 
-    pub fn free_all(&self, device: &Device) {
-        lock(&self.0).drain().for_each(|(_, buffer)| buffer.free(device));
+    /// # Safety
+    ///
+    /// No other thread may be using any command buffer of the device.
+    pub unsafe fn free_all(&self, device: &Device) {
+        // SAFETY: this thread has them all to itself, by this function's contract.
+        lock(&self.0).drain().for_each(|(_, buffer)| unsafe { buffer.free(device) });
     }
 }
 
@@ -86,10 +108,11 @@ pub unsafe fn enter<T>(
         let Found { dispatch, buffer, .. } = latest.as_ref()?;
         match dispatch.device.as_ref().zip(buffer.as_ref()) {
             Some((device, buffer)) => {
-                let state = &mut *lock(&buffer.state);
                 // SAFETY: the thread has the command buffer to itself, by this function's contract,
-                // and the encoder does not outlive the call.
-                hook(dispatch, Some(&mut unsafe { Encoder::new(device, handle, function, state) }))
+                // and the encoder does not outlive the call. A hook calls only the next layer.
+                let mut encoder =
+                    unsafe { Encoder::new(device, handle, function, &mut *buffer.state.get()) };
+                hook(dispatch, Some(&mut encoder))
             }
             None => hook(dispatch, None),
         }
@@ -124,26 +147,31 @@ pub unsafe fn allocated(
 
 /// # Safety
 ///
-/// `handles` must point to `count` handles.
+/// The arguments must be valid for `vkFreeCommandBuffers`.
 pub unsafe fn free(device: &Device, count: u32, handles: *const vk::CommandBuffer) {
-    // SAFETY: `handles` points to `count` handles, by this function's contract.
+    // SAFETY: the function requires `handles` to point to `count` handles.
     for handle in unsafe { ffi::slice(handles, count) } {
         let removed = lock(&device.command_buffers.0).remove(handle);
-        removed.iter().for_each(|buffer| buffer.free(device));
+        // SAFETY: the function requires that access to each command buffer is synchronized.
+        removed.iter().for_each(|buffer| unsafe { buffer.free(device) });
     }
 }
 
-pub fn destroy_pool(device: &Device, pool: vk::CommandPool) {
+/// # Safety
+///
+/// `pool` must be valid for `vkDestroyCommandPool`.
+pub unsafe fn destroy_pool(device: &Device, pool: vk::CommandPool) {
     let removed: Vec<_> =
         lock(&device.command_buffers.0).extract_if(|_, it| it.pool == pool).collect();
-    removed.iter().for_each(|(_, buffer)| buffer.free(device));
+    // SAFETY: the function requires that access to the pool is synchronized, which covers its buffers.
+    removed.iter().for_each(|(_, buffer)| unsafe { buffer.free(device) });
 }
 
 /// Every recording starts here, so resets need no hooks of their own.
 ///
 /// # Safety
 ///
-/// `info` must be valid.
+/// `handle` and `info` must be valid for `vkBeginCommandBuffer`.
 pub unsafe fn begin(
     device: &Device,
     handle: vk::CommandBuffer,
@@ -160,12 +188,17 @@ pub unsafe fn begin(
         let (frame, has_swapchain) = device.progress.frame();
         recording.outlook = twins.schedule.begin(frame, has_swapchain, runs_once, earlier_runs);
     }
-    *lock(&buffer.state) = State::new(device, recording);
+    // SAFETY: the function requires that access to the command buffer is synchronized.
+    unsafe { buffer.replace_state(State::new(device, recording)) };
 }
 
-pub fn end(device: &Device, handle: vk::CommandBuffer) {
+/// # Safety
+///
+/// `handle` must be valid for `vkEndCommandBuffer`.
+pub unsafe fn end(device: &Device, handle: vk::CommandBuffer) {
     let Some(buffer) = device.command_buffers.get(handle) else { return };
-    let state = mem::take(&mut *lock(&buffer.state));
+    // SAFETY: the function requires that access to the command buffer is synchronized.
+    let state = unsafe { buffer.replace_state(State::default()) };
     state.pass_labels_on(device);
     *lock(&buffer.finished) = Some(Arc::new(state.recording));
 }

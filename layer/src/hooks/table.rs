@@ -378,11 +378,11 @@ hooks! {
             = after(queues::waited);
         vkGetSemaphoreCounterValue | vkGetSemaphoreCounterValueKHR:
             (handle: Device, semaphore: Semaphore, value: *mut u64) -> Result
-            = after(queues::waited);
+            = after(queues::polled_semaphore, semaphore, value);
         vkGetQueryPoolResults:
             (handle: Device, pool: QueryPool, first: u32, count: u32, size: usize,
              data: *mut c_void, stride: DeviceSize, flags: QueryResultFlags) -> Result
-            = after(queues::queried);
+            = after(queues::queried, pool, first, count);
         vkAcquireNextImageKHR:
             (handle: Device, swapchain: SwapchainKHR, timeout: u64, semaphore: Semaphore,
              fence: Fence, index: *mut u32) -> Result = after(queues::waited);

@@ -1,5 +1,6 @@
 //! The barriers and fences that the layer adds to submissions. They live as long as the device.
 
+use std::cell::Cell;
 use std::time::Duration;
 
 use ash::prelude::VkResult;
@@ -14,6 +15,7 @@ pub struct Gpu {
     families: Vec<Family>,
     pools: Vec<vk::CommandPool>,
     fences: Vec<vk::Fence>,
+    is_lost: Cell<bool>,
 }
 
 struct Family {
@@ -44,7 +46,14 @@ impl Gpu {
             )
         };
         let families = families.iter().map(family).collect();
-        Gpu { vk, set_loader_data, families, pools: Vec::new(), fences: Vec::new() }
+        Gpu {
+            vk,
+            set_loader_data,
+            families,
+            pools: Vec::new(),
+            fences: Vec::new(),
+            is_lost: Cell::new(false),
+        }
     }
 
     pub fn runs_shaders(&self, family: u32) -> bool {
@@ -99,12 +108,18 @@ impl Gpu {
         // passes only fences whose submission has returned, under the device's lock. A signalled
         // fence belongs to no unfinished command, as VUID-vkResetFences-pFences-01123 requires.
         unsafe {
-            let pending = self.vk.get_fence_status(fence) == Ok(false);
+            let status = self.vk.get_fence_status(fence);
+            self.is_lost.set(self.is_lost() || status == Err(vk::Result::ERROR_DEVICE_LOST));
+            let pending = status == Ok(false);
             if !pending {
                 let _ = self.vk.reset_fences(&[fence]);
             }
             !pending
         }
+    }
+
+    pub fn is_lost(&self) -> bool {
+        self.is_lost.get()
     }
 
     pub fn wait(&self, fences: &[vk::Fence], patience: Duration) {

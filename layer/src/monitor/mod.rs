@@ -4,6 +4,7 @@
 //! saw. It also has one *region* of counters for each program, and one *sheet* of counters for each
 //! stage of each recorded command, and the *cells* of the histories of stored values.
 
+mod answers;
 mod buffers;
 mod gpu;
 mod memory;
@@ -17,6 +18,8 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use answers::Answer;
+use answers::Answers;
 use ash::prelude::VkResult;
 use ash::vk;
 pub use buffers::Buffers;
@@ -63,6 +66,8 @@ pub struct Monitor {
     cells: Option<u64>,
     ledger: Ledger,
     timeline: Timeline,
+    pub answers: Answers,
+    is_lost: bool,
     /// Everything up to this submission is in the trace.
     read_up_to: u64,
     /// The latest submission whose frame the `frames` setting selects, and the number of that
@@ -94,6 +99,8 @@ impl Monitor {
             cells: None,
             ledger,
             timeline: Timeline::default(),
+            answers: Answers::default(),
+            is_lost: false,
             read_up_to: 0,
             last_selected: (0, 0),
             gpu,
@@ -294,6 +301,24 @@ impl Monitor {
         }
     }
 
+    /// The driver has said that the device is lost, no later than in `frame`.
+    pub fn lose(&mut self, frame: u32, catalog: &Catalog) {
+        self.note_loss(frame, catalog);
+        self.read_back(catalog);
+    }
+
+    fn note_loss(&mut self, frame: u32, catalog: &Catalog) {
+        if std::mem::replace(&mut self.is_lost, true) {
+            return;
+        }
+        self.ledger.enter(catalog);
+        let place = self.ledger.place_of_loss().unwrap_or_else(|| format!("in frame {frame}"));
+        self.recorder.gap(&format!(
+            "The device was lost {place}, and nothing after that was audited. If the audit's cost has \
+             caused a timeout, audit less at a time with the `every`, `labels` or `shaders` setting."
+        ));
+    }
+
     /// The last read, when the device is destroyed.
     pub fn finish(&mut self, catalog: &Catalog) {
         self.gpu.wait(&self.timeline.pending_fences(), PATIENCE);
@@ -303,6 +328,10 @@ impl Monitor {
     /// Copies new witnesses and changed counters to the trace. It also reads what seems to be still
     /// running, because the application's fence may signal before ours does.
     fn read(&mut self, horizon: Horizon, catalog: &Catalog) {
+        // One of our own fences may be the first to tell.
+        if self.gpu.is_lost() {
+            self.note_loss(self.last_selected.1, catalog);
+        }
         let running: FxHashSet<_> = self.timeline.running().collect();
         self.ledger.enter(catalog);
         // A witness names its command by a sheet, so it is read before that sheet can be reused.

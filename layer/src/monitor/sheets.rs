@@ -174,6 +174,10 @@ impl Sheet<'_> {
         u64::from(exact) + u64::from(sampled) * u64::from(entry::SAMPLED_WEIGHT)
     }
 
+    pub fn has_counted(self) -> bool {
+        self.count(sheet::INVOCATIONS) > 0
+    }
+
     /// Hands over the figures of the invocations and of each finding, as variations of `run`.
     pub fn read(self, run: Figures, mut deliver: impl FnMut(Figures)) {
         let peak = |index| self.word(index, entry::PEAK).load(Relaxed);
@@ -211,7 +215,7 @@ impl Sheet<'_> {
 
     /// Has the next run count from 0. This is safe only while nothing counts in the sheet.
     pub fn empty(self, program: &LoadedProgram) {
-        if self.count(sheet::INVOCATIONS) > 0 {
+        if self.has_counted() {
             let fixed = &self.entries[sheet::INVOCATIONS as usize..=sheet::UNPLACED as usize];
             let counts = fixed.iter().flat_map(|entry| &entry[entry::COUNT..]);
             let findings = self.entries[sheet::FINDINGS as usize..].as_flattened();

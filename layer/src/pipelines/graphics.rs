@@ -54,7 +54,7 @@ pub unsafe fn target(
             colors,
             depth_bits: attachments.as_ref().and_then(|all| formats::depth_bits(all.depth_stencil)),
             may_hide_fragments: state.may_hide_fragments(attachments.as_ref()),
-            early_tests_allowed: state.has_no_alpha_to_coverage(),
+            early_tests_allowed: state.keeps_all_samples(),
             viewport: state.viewport(),
             specialization: Vec::new(),
         };
@@ -133,16 +133,29 @@ impl<'a> State<'a> {
         Some([viewport.width, viewport.height].map(|side| side.abs().ceil() as u32))
     }
 
+    /// Whether neither alpha nor the sample mask can drop a sample, whose depth an early test would
+    /// have written.
+    ///
     /// # Safety
     ///
     /// `self.info` must be valid, and must not discard all primitives.
-    unsafe fn has_no_alpha_to_coverage(&self) -> bool {
-        let (pointer, dynamic) =
-            (self.info.p_multisample_state, [Dynamic::ALPHA_TO_COVERAGE_ENABLE_EXT]);
-        // SAFETY: with fragment output state and fixed alpha to coverage, the pointer must be valid
-        // (VUID-VkGraphicsPipelineCreateInfo-pMultisampleState-09026).
-        let state = unsafe { self.fixed(pointer, Subset::FRAGMENT_OUTPUT_INTERFACE, &dynamic) };
-        state.is_some_and(|state| state.alpha_to_coverage_enable == 0)
+    unsafe fn keeps_all_samples(&self) -> bool {
+        let dynamic = [Dynamic::ALPHA_TO_COVERAGE_ENABLE_EXT, Dynamic::SAMPLE_MASK_EXT];
+        // SAFETY: with fragment output state and neither of these dynamic, the pointer must be valid
+        // (VUID-VkGraphicsPipelineCreateInfo-pMultisampleState-09026). With fragment shader state it
+        // is null, or valid and equal to that one. A mask that is there has a bit for each sample.
+        unsafe {
+            let subsets = [Subset::FRAGMENT_OUTPUT_INTERFACE, Subset::FRAGMENT_SHADER];
+            let state = subsets
+                .into_iter()
+                .find_map(|it| self.fixed(self.info.p_multisample_state, it, &dynamic));
+            state.is_some_and(|state| {
+                let samples = state.rasterization_samples.as_raw();
+                let mask = ffi::slice(state.p_sample_mask, samples.div_ceil(32));
+                state.alpha_to_coverage_enable == 0
+                    && mask.iter().all(|word| word.trailing_ones() >= samples.min(32))
+            })
+        }
     }
 
     /// The attachments of a pipeline for dynamic rendering. Their formats are part of the fragment
@@ -343,6 +356,18 @@ mod tests {
         info.p_multisample_state = std::ptr::null();
         let expected = Target { may_hide_fragments: true, ..<_>::default() };
         assert_eq!(target_of(info.push_next(&mut formats).push_next(&mut subset)), expected);
+    }
+
+    #[test]
+    fn a_sample_mask_that_drops_samples_rules_early_tests_out() {
+        let allows = |mask: &[u32]| {
+            let four = vk::PipelineMultisampleStateCreateInfo::default()
+                .rasterization_samples(vk::SampleCountFlags::TYPE_4);
+            let state = four.sample_mask(mask);
+            target_of(vk::GraphicsPipelineCreateInfo::default().multisample_state(&state))
+                .early_tests_allowed
+        };
+        assert_eq!([&[][..], &[0b1111], &[0b1011]].map(allows), [true, true, false]);
     }
 
     #[test]

@@ -1,11 +1,12 @@
 //! Copies the state of a graphics pipeline. State that Vulkan ignores may dangle, and becomes null.
 
-use std::ptr;
+use std::{mem, ptr};
 
 use ash::vk::{self, DynamicState as Dynamic, GraphicsPipelineLibraryFlagsEXT as Subset};
 
 use super::graphics::State;
 use super::render_pass::Attachments;
+use crate::platform;
 use crate::twins::copy::Arena;
 
 /// Makes all pointers of `info` but that of its stages lead into `arena`. `None` if that cannot be
@@ -100,6 +101,10 @@ pub unsafe fn deepen(
                 );
             },
         )?;
+        if state.subsets.is_empty() && info.render_pass != vk::RenderPass::null() {
+            info.p_multisample_state =
+                arena.keep(readable(original.p_multisample_state).as_slice());
+        }
         info.p_depth_stencil_state = arena
             .structure(only(has_fragments && has_depth, info.p_depth_stencil_state), |_, _| ())?;
         info.p_color_blend_state =
@@ -108,4 +113,20 @@ pub unsafe fn deepen(
             })?;
     }
     Some(())
+}
+
+/// Older validation layers want this state in a step that only links, although it may dangle there.
+fn readable<'a>(
+    pointer: *const vk::PipelineMultisampleStateCreateInfo<'a>,
+) -> Option<vk::PipelineMultisampleStateCreateInfo<'a>> {
+    let mut bytes = [0; size_of::<vk::PipelineMultisampleStateCreateInfo>()];
+    platform::copy_readable(pointer.cast(), &mut bytes).ok()?;
+    // SAFETY: the structure has only integers, floats and raw pointers, so any bytes make one.
+    let copy: vk::PipelineMultisampleStateCreateInfo = unsafe { mem::transmute(bytes) };
+    let is_one = copy.s_type == vk::StructureType::PIPELINE_MULTISAMPLE_STATE_CREATE_INFO;
+    is_one.then_some(vk::PipelineMultisampleStateCreateInfo {
+        p_next: ptr::null(),
+        p_sample_mask: ptr::null(),
+        ..copy
+    })
 }

@@ -9,7 +9,9 @@ use ulpscope_trace::work::Figures;
 /// at each wait. They go into the trace all the same, because the process may end at any time.
 #[derive(Default)]
 pub struct Rows {
-    numbers: FxHashMap<(u32, u32, u32), usize>,
+    /// By command, its rows. Commands come in much the same order in each frame, so this is far
+    /// kinder to the processor's cache than a hash table.
+    numbers: Vec<Vec<usize>>,
     /// By row, the sum of the settled runs.
     settled: Vec<Figures>,
     /// The sum of the other runs that have been read since [`Rows::flush`].
@@ -21,9 +23,15 @@ impl Rows {
     pub fn add(&mut self, run: Figures, is_settled: bool) {
         let Figures { command, program, key, .. } = run;
         let blank = Figures { command, program, key, ..Figures::default() };
-        let row = *self.numbers.entry((command, program, key)).or_insert_with(|| {
-            self.settled.push(blank);
-            self.settled.len() - 1
+        if self.numbers.len() <= command as usize {
+            self.numbers.resize_with(command as usize + 1, Vec::new);
+        }
+        let (own, settled) = (&mut self.numbers[command as usize], &mut self.settled);
+        let is_it = |&row: &usize| (settled[row].program, settled[row].key) == (program, key);
+        let row = own.iter().copied().find(is_it).unwrap_or_else(|| {
+            own.push(settled.len());
+            settled.push(blank);
+            settled.len() - 1
         });
         let sum = match is_settled {
             true => &mut self.settled[row],

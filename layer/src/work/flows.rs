@@ -11,6 +11,7 @@ use super::histories::Mark;
 /// The most flows that a trace keeps. Commands that read something else in each frame could add to
 /// them without end.
 pub const MAX_FLOWS: usize = 1 << 21;
+const USUAL_FLOWS: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Held {
@@ -28,6 +29,9 @@ pub struct Flows {
     /// Contents go by their first writer, so that they have the same number in every frame.
     numbers: FxHashMap<(u32, Port), u32>,
     known: FxHashSet<Flow>,
+    /// By command, its first few flows. Nearly every flow is one of them, and is found here without
+    /// a miss in the processor's cache.
+    usual: Vec<Vec<Flow>>,
 }
 
 /// A command, and where it meets a range of some holdings.
@@ -44,6 +48,14 @@ impl Flows {
     }
 
     fn note(&mut self, flow: Flow, additions: &mut Vec<Addition>) {
+        if let Flow::Reads { command, .. } | Flow::Writes { command, .. } = flow {
+            self.usual.resize_with(self.usual.len().max(command as usize + 1), Vec::new);
+            let usual = &mut self.usual[command as usize];
+            if usual.contains(&flow) {
+                return;
+            }
+            usual.extend((usual.len() < USUAL_FLOWS).then_some(flow));
+        }
         if !self.is_full() && self.known.insert(flow) {
             additions.push(Addition::Flow(flow));
         }

@@ -19,6 +19,10 @@ impl Texts {
         self.numbers.len() > MAX_LABELS
     }
 
+    pub fn text(&self, number: u32) -> Option<&str> {
+        self.numbers.iter().find(|&(_, &other)| other == number).map(|(text, _)| &**text)
+    }
+
     pub fn number(&mut self, text: &str, additions: &mut Vec<Addition>) -> u32 {
         if let Some(&number) = self.numbers.get(text) {
             return number;

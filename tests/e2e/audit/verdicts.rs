@@ -60,6 +60,39 @@ fn hashes_tolerances_and_packing_raise_no_alarm() {
 #[test]
 fn a_write_past_a_workgroup_array_raises_no_alarm() {
     check("stray_workgroup_write.comp");
+    let shader = Shader::file("shaders/verdicts/stray_workgroup_write.comp");
+    for driver in Driver::ALL {
+        assert_eq!(
+            Run::shader(&shader).on(driver).audited().finish().report().0["summary"]["outcome"],
+            "clean"
+        );
+    }
+}
+
+#[test]
+fn what_another_workgroup_has_left_in_shared_memory_has_no_shadow() {
+    // Only the even workgroups fill the tile, so the odd ones find what was left there.
+    let source = |keeper| {
+        format!("#version 450
+        layout(local_size_x = 64) in;
+        layout(binding = 0) readonly buffer In {{ float v[]; }};
+        layout(binding = 1) writeonly buffer Out {{ float o[]; }};
+        shared float tile[64];
+        void main() {{
+            mediump float x = v[0];
+            if (gl_WorkGroupID.x % 2 == 0) tile[gl_LocalInvocationID.x] = x * x;
+            barrier();
+            if (gl_WorkGroupID.x % 2 == {keeper}) o[gl_GlobalInvocationID.x] = tile[63 - gl_LocalInvocationID.x];
+        }}")
+    };
+    for driver in Driver::ALL {
+        let alarms = |keeper| {
+            let shader =
+                Shader::glsl("test.comp", &source(keeper)).input(&[300.0]).option("workgroups", 64);
+            Run::shader(&shader).on(driver).audited().finish().report().alarms().len()
+        };
+        assert_eq!([alarms(0), alarms(1)], [1, 0], "{driver}");
+    }
 }
 
 #[test]

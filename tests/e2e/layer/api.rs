@@ -98,16 +98,6 @@ fn a_stored_pipeline_cache_neither_bypasses_the_audit_nor_brings_back_an_address
 }
 
 #[test]
-fn the_original_runs_when_the_driver_refuses_the_rewritten_pipeline() {
-    // SwiftShader is the driver here that takes a pipeline's memory from the application.
-    let run = scenario("refusal").on(Driver::SwiftShader).finish();
-    let report = run.report();
-    assert_eq!((report.shaders().len(), report.count("skipped")), (1, 1), "{report}");
-    let reason = report.shaders()[0]["reason"].as_str().unwrap();
-    assert!(reason.contains("the driver refused") && reason.contains("OUT_OF_HOST_MEMORY"));
-}
-
-#[test]
 fn a_render_pass_and_dynamic_rendering_give_the_same_target() {
     check("render-passes", |trace| {
         let fragment = only(&trace, Stage::Fragment);

@@ -3,19 +3,23 @@
 use std::fs;
 
 use serde_json::json;
-use ulpscope_tests::{Finished, Loader, Validation};
+use ulpscope_tests::{Finished, Loader, Run, Validation};
 use ulpscope_trace::model::{Stage, Status};
 
 use super::{messages, only, scenario, trace, work};
 
 fn run(name: &str, validation: Option<Validation>) -> Finished {
+    run_with(scenario(name), validation)
+}
+
+fn run_with(run: Run, validation: Option<Validation>) -> Finished {
     let folder = tempfile::tempdir().unwrap();
     let manifest = folder.path().join("mock.json");
     let driver =
         json!({"library_path": "/usr/lib/chromium/libVkICD_mock_icd.so", "api_version": "1.4.0"});
     fs::write(&manifest, json!({"file_format_version": "1.0.1", "ICD": driver}).to_string())
         .unwrap();
-    let run = scenario(name).loader(Loader::Chromium).env("VK_ICD_FILENAMES", manifest);
+    let run = run.loader(Loader::Chromium).env("VK_ICD_FILENAMES", manifest);
     let run = validation.into_iter().fold(run, |run, validation| run.validated(validation));
     // Many of the mock's limits are 0, so there are complaints without the layer too.
     let (plain, run) = (run.clone().env("ULPSCOPE_DISABLE", "1").finish(), run.finish());
@@ -73,14 +77,23 @@ fn a_module_identifier_does_not_bypass_the_audit() {
 }
 
 #[test]
+fn the_identifier_of_a_filtered_shader_reaches_the_driver() {
+    let has_retried =
+        |run: Run| run_with(run, Some(Validation::Chromium)).stdout.contains("compile required");
+    assert!(has_retried(scenario("identifier")));
+    assert!(!has_retried(scenario("identifier").set("stages", "fragment")));
+    assert!(!has_retried(scenario("identifier").set("shaders", "abcd")));
+}
+
+#[test]
 fn the_ext_address_extension_is_used_where_the_application_chose_it() {
     // The recent validation layer overlooks this extension's feature when it checks capabilities.
     assert_instrumented(&run("ext-addresses", Some(Validation::System)), &[Stage::Compute]);
 }
 
 #[test]
-fn a_pipeline_whose_binary_is_stored_keeps_its_original() {
-    assert_skipped(&validated("captured"), "binary");
+fn a_pipeline_whose_binary_is_stored_is_audited_by_its_twin() {
+    assert_instrumented(&validated("captured"), &[Stage::Compute]);
 }
 
 #[test]

@@ -8,6 +8,8 @@ mod mock;
 mod persistence;
 mod resources;
 mod settings;
+mod stand_ins;
+mod twins;
 
 use ulpscope_tests::{Driver, Finished, Loader, Run, Validation, binary};
 use ulpscope_trace::layout::{Counters, Event};

@@ -6,6 +6,8 @@ use rspirv::binary::Assemble;
 use rspirv::dr::{self, Builder, Instruction, Operand};
 use rspirv::spirv::{GlslStd450Op, Op, Word};
 
+use crate::narrowing;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
     /// Nothing is changed.
@@ -18,6 +20,8 @@ pub enum Fault {
     HalfMultiplication,
     /// The product [`Fault::RARE_PRODUCT`], and no other, is 4 ULP too large.
     RareMultiplication,
+    /// No fault: each RelaxedPrecision float is really rounded to 16 bits, as on a phone.
+    Narrowing,
 }
 
 impl Fault {
@@ -31,17 +35,23 @@ impl Fault {
             Self::Division,
             Self::HalfMultiplication,
             Self::RareMultiplication,
+            Self::Narrowing,
         ];
         all.into_iter().find(|fault| format!("{fault:?}") == name)
     }
 
     pub(crate) fn apply(self, words: &[u32]) -> Vec<u32> {
         let mut module = dr::load_words(words).expect("a module that rspirv can load");
+        let narrowed =
+            if self == Self::Narrowing { narrowing::results(&module) } else { <_>::default() };
         let mut functions = mem::take(&mut module.functions);
         let mut writer = Writer::new(module);
         for block in functions.iter_mut().flat_map(|function| &mut function.blocks) {
             for instruction in mem::take(&mut block.instructions) {
-                if instruction.result_type == Some(writer.float) && self.strikes(&instruction) {
+                let is_narrowed = instruction.result_id.is_some_and(|id| narrowed.contains(&id));
+                if is_narrowed
+                    || instruction.result_type == Some(writer.float) && self.strikes(&instruction)
+                {
                     self.damage(&mut writer, instruction);
                 } else {
                     writer.code.push(instruction);
@@ -54,7 +64,7 @@ impl Fault {
 
     fn strikes(self, instruction: &Instruction) -> bool {
         match self {
-            Self::None => false,
+            Self::None | Self::Narrowing => false,
             Self::Sin => {
                 instruction.operands.get(1)
                     == Some(&Operand::LiteralExtInstInteger(GlslStd450Op::Sin as u32))
@@ -78,7 +88,8 @@ impl Fault {
             }
         }
         let right = writer.builder.id();
-        let result = instruction.result_id.replace(right);
+        let (result, ty) =
+            (instruction.result_id.replace(right), instruction.result_type.unwrap_or(float));
         writer.code.push(instruction);
         let wrong = match self {
             Self::None => right,
@@ -87,7 +98,9 @@ impl Fault {
                 writer.emit(Op::FAdd, float, &[right, error])
             }
             Self::Division => writer.step(right, 8),
-            Self::HalfMultiplication => writer.emit(Op::QuantizeToF16, float, &[right]),
+            Self::HalfMultiplication | Self::Narrowing => {
+                writer.emit(Op::QuantizeToF16, ty, &[right])
+            }
             Self::RareMultiplication => {
                 let rare = writer.builder.constant_bit32(uint, Self::RARE_PRODUCT.to_bits());
                 let (bits, stepped) =
@@ -98,7 +111,7 @@ impl Fault {
         };
         writer.code.push(Instruction::new(
             Op::CopyObject,
-            Some(float),
+            Some(ty),
             result,
             vec![Operand::IdRef(wrong)],
         ));

@@ -9,7 +9,10 @@ use std::{env, mem, slice};
 use ash::vk;
 use libloading::Library;
 
-use crate::{FAULT, Fault, MODULE_LOG, NO_ADDRESSES, REAL_DRIVER, TWO_QUEUES, addresses, queues};
+use crate::{
+    FAULT, Fault, LOST_AT, MODULE_LIMIT, MODULE_LOG, NO_ADDRESSES, PIPELINE_LOG, REAL_DRIVER,
+    TWO_QUEUES, addresses, loss, pipelines, queues,
+};
 
 static REAL: LazyLock<Library> = LazyLock::new(|| {
     // SAFETY: loading a library runs its initializers. The test names a real Vulkan driver here,
@@ -93,6 +96,8 @@ unsafe fn intercept(name: *const c_char, real: Function) -> Function {
             b"vkCreateShaderModule" => swap(&CREATE_SHADER_MODULE, real, create_shader_module),
             name if is_set(NO_ADDRESSES) => addresses::intercept(name, real),
             name if is_set(TWO_QUEUES) => queues::intercept(name, real),
+            name if is_set(PIPELINE_LOG) => pipelines::intercept(name, real),
+            name if is_set(LOST_AT) => loss::intercept(name, real),
             _ => real,
         }
     }
@@ -124,6 +129,10 @@ unsafe extern "system" fn create_shader_module(
                 .write_all(&bytes)
                 .unwrap();
         }
+        if env::var(MODULE_LIMIT).is_ok_and(|limit| size_of_val(words) >= limit.parse().unwrap()) {
+            return vk::Result::ERROR_OUT_OF_HOST_MEMORY;
+        }
+        pipelines::note_module(words);
         let damaged = fault.map_or(words.to_vec(), |fault| fault.apply(words));
         CREATE_SHADER_MODULE.wait()(device, &(*info).code(&damaged), allocator, module)
     }

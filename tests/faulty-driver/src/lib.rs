@@ -2,11 +2,15 @@
 //!
 //! It sits beneath every layer, so it treats the instrumentation as it treats the application.
 //! [`Fault`] says what goes wrong in shaders, `addresses` and `queues` change what the device
-//! offers, and `icd` is the loader's entry points.
+//! offers, `loss` loses the device, `pipelines` watches the compiler, and `icd` is the loader's entry
+//! points.
 
 mod addresses;
 mod fault;
 mod icd;
+mod loss;
+mod narrowing;
+mod pipelines;
 mod queues;
 
 pub use fault::Fault;
@@ -21,3 +25,10 @@ pub const NO_ADDRESSES: &str = "FAULTY_DRIVER_NO_ADDRESSES";
 pub const TWO_QUEUES: &str = "FAULTY_DRIVER_TWO_QUEUES";
 /// The variable that holds the path of a file, to which each shader module is appended.
 pub const MODULE_LOG: &str = "FAULTY_DRIVER_MODULE_LOG";
+/// The variable that holds the size in bytes from which a shader module is refused.
+pub const MODULE_LIMIT: &str = "FAULTY_DRIVER_MODULE_LIMIT";
+/// The variable that holds the path of a file, which gets a line for each compile and each bind of a
+/// pipeline. Pipeline caches then keep a byte for each compile.
+pub const PIPELINE_LOG: &str = "FAULTY_DRIVER_PIPELINE_LOG";
+/// The variable that holds a number n. The device is lost at the dispatch that has n before it.
+pub const LOST_AT: &str = "FAULTY_DRIVER_LOST_AT";

@@ -1,17 +1,19 @@
 //! Hands each instruction to the part that shadows it.
 
-use rspirv::spirv::Op;
+use rspirv::spirv::{Decoration, Op};
 use ulpscope_graph::declarations::has_relaxed_result;
 use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::RestartReason;
 
 use super::Body;
+use crate::emit::push;
 use crate::lower::lanes::{Lane, Shadow};
 use crate::module::Inst;
 use crate::operation::{
     compares_integers, float_operation, integer_operation, moves_across_subgroup, samples,
 };
 use crate::plan::sinks::{self, Destination};
+use crate::plan::sources;
 
 impl Body<'_> {
     /// An instruction in the middle of a block.
@@ -32,7 +34,11 @@ impl Body<'_> {
             }
             _ => {}
         }
-        self.w.state.buffer.copy(&mut self.w.b, inst);
+        if sources::is_narrow_read(self.w.plan, inst) {
+            self.read_widely(inst);
+        } else {
+            self.w.state.buffer.copy(&mut self.w.b, inst);
+        }
         match inst.op {
             Op::Store => {
                 let lanes = self.w.lanes(inst.arg(1));
@@ -50,6 +56,25 @@ impl Body<'_> {
                 self.define(inst, lanes);
             }
         }
+        // From here on, the real value is the one that the application computes with.
+        if let Some((narrow, wide)) = self.w.block.wide.take() {
+            let lanes = self.w.function.values.get_mut(&narrow).into_iter().flatten();
+            lanes.filter(|lane| lane.real.id == wide).for_each(|lane| lane.real.id = narrow);
+        }
+    }
+
+    /// Reads at full precision, and gives the application a RelaxedPrecision copy.
+    fn read_widely(&mut self, inst: &Inst) {
+        let (module, b) = (self.w.module, &mut self.w.b);
+        let wide = b.value(inst.op, inst.ty, inst.args());
+        push(&mut b.code, Op::CopyObject, &[inst.ty, inst.id], &[wide]);
+        if module.decoration(inst.id, Decoration::NonUniform).is_some() {
+            b.decorate(wide, Decoration::NonUniform, &[]);
+        }
+        if module.decoration(inst.id, Decoration::RelaxedPrecision).is_none() {
+            b.decorate(inst.id, Decoration::RelaxedPrecision, &[]);
+        }
+        self.w.block.wide = Some((inst.id, wide));
     }
 
     /// `None` for an instruction that shadows do not pass through.

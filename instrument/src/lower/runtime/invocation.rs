@@ -5,8 +5,10 @@ use ulpscope_trace::layout::record;
 use ulpscope_trace::model::Stage;
 
 use crate::emit::{F, U};
+use crate::lower::state::stir;
 use crate::lower::writer::Writer;
 use crate::module::{EntryPoint, Id, Scalar};
+use crate::options::Channel;
 
 /// Three numbers that name the invocation.
 pub fn invocation(w: &mut Writer, entry: &EntryPoint, inputs: &mut Vec<Id>) -> Vec<U> {
@@ -25,7 +27,34 @@ pub fn invocation(w: &mut Writer, entry: &EntryPoint, inputs: &mut Vec<Id>) -> V
         Stage::Compute | Stage::Task | Stage::Mesh => &[(BuiltIn::GlobalInvocationId, unsigned, 3)],
         _ => &[(BuiltIn::LaunchIdKHR, unsigned, 3)],
     };
-    let mut numbers = Vec::new();
+    numbers(w, entry, sources, inputs)
+}
+
+/// Gives the workgroup its number, if the shader needs that.
+pub fn name_workgroup(w: &mut Writer, entry: &EntryPoint, inputs: &mut Vec<Id>) {
+    let has_groups = matches!(entry.stage, Stage::Compute | Stage::Task | Stage::Mesh);
+    let Some(register) = w.state.workgroup.filter(|_| has_groups) else { return };
+    // A frame is the same for all of a workgroup only where it is a command's ticket.
+    let command = match w.plan.surroundings.channel {
+        Channel::Constants => w.b.lit(u32::MAX),
+        _ => w.b.get(w.state.frame),
+    };
+    let axes = numbers(w, entry, &[(BuiltIn::WorkgroupId, w.b.u32, 3)], inputs);
+    let number = axes.into_iter().fold(command, |sum, axis| {
+        let sum = w.b.iadd(sum, axis);
+        stir(&mut w.b, sum)
+    });
+    w.b.set(register, number);
+}
+
+/// The components of built-ins, each given with its scalar type and their count, as three numbers.
+fn numbers(
+    w: &mut Writer,
+    entry: &EntryPoint,
+    sources: &[(BuiltIn, Id, u32)],
+    inputs: &mut Vec<Id>,
+) -> Vec<U> {
+    let (unsigned, float, mut numbers) = (w.b.u32, w.b.f32, Vec::new());
     for &(built_in, scalar, count) in sources {
         if !w.quirks.may_read(entry.stage, built_in) {
             numbers.push(w.b.lit(record::UNKNOWN_PATCH));

@@ -36,6 +36,7 @@ pub fn wrap(body: &mut Body, entry: &EntryPoint, begin: Id) -> Wrapper {
     body.begin_block(false);
     let invocation = invocation::invocation(&mut body.w, entry, &mut wrapper.interface);
     body.w.b.call_function(begin, &invocation);
+    invocation::name_workgroup(&mut body.w, entry, &mut wrapper.interface);
     for variable in plan.module.globals().iter().filter(|inst| inst.op == Op::Variable) {
         body.initialize(variable);
     }

@@ -19,7 +19,7 @@ pub(super) struct Open {
     /// The selected visits since the sheets were last emptied.
     runs: u32,
     /// Those visits, by their first selected command. Of several with the same, the latest is kept.
-    sharers: BTreeMap<u32, Visit>,
+    pub(super) sharers: BTreeMap<u32, Visit>,
 }
 
 impl Open {

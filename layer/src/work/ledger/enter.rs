@@ -214,6 +214,7 @@ impl Walk<'_> {
             ledger.listed.complete(run, &ledger.uses, self.resources, &mut ledger.additions);
         let programs = executable.programs.iter().filter_map(|it| self.catalog.index(it.id));
         let labels = [&self.queue_labels, &self.labels].map(Stack::numbers).concat();
+        ledger.labels.push(labels.last().copied());
         ledger.guilt.push(Guilt { described: (self.frame, place.index), level: 0 });
         ledger.additions.push(Addition::Command(work::Command {
             kind: command.kind,

@@ -6,6 +6,7 @@
 
 mod collect;
 mod enter;
+mod loss;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
@@ -118,6 +119,8 @@ pub struct Ledger {
     /// By the number of a sheet, the frame and the command that it last stood for.
     tickets: Vec<Option<(u32, u32)>>,
     guilt: Vec<Guilt>,
+    /// By command, its innermost label.
+    labels: Vec<Option<u32>>,
     texts: Texts,
     identities: Identities,
     listed: Listed,
@@ -147,6 +150,7 @@ impl Ledger {
             counts: FrameCounts::default(),
             tickets: Vec::new(),
             guilt: Vec::new(),
+            labels: Vec::new(),
             texts: Texts::default(),
             identities: Identities::default(),
             listed: Listed::default(),

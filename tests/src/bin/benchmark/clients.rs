@@ -24,7 +24,7 @@ pub fn whole_runs(args: &Args) {
     }
 }
 
-fn time(run: &Run) -> Figures {
+pub fn time(run: &Run) -> Figures {
     let scratch = tempfile::tempdir().map_err(|error| error.to_string())?;
     let usage = usage::measure(&run.command(scratch.path()))?;
     usage::check_coverage(&scratch.path().join("trace"))?;

@@ -7,6 +7,7 @@ mod clients;
 mod draws;
 mod growth;
 mod offline;
+mod sampling;
 mod shaders;
 mod table;
 mod usage;
@@ -60,6 +61,8 @@ enum Part {
     Draws,
     /// Whole runs of tests/clients
     Clients,
+    /// Runs under `every` and `frames`, and a second run with the caches on
+    Sampling,
     /// The rewriter's speed, at two sizes of module
     Rewriting,
     /// A report's time and memory, on 100 and 1,000 shaders
@@ -95,6 +98,7 @@ fn main() -> Result<()> {
     if cfg!(debug_assertions) {
         println!("This build is not optimized: use scripts/benchmark for real figures.\n");
     }
+    ulpscope_tests::turn_shader_cache_off();
     let cores = std::thread::available_parallelism()?;
     println!("{cores} cores. Shader caches are off. Medians of {} rounds.", args.rounds);
     for part in chosen(&args.parts) {
@@ -106,6 +110,7 @@ fn main() -> Result<()> {
             Part::Findings => shaders::findings(&args),
             Part::Draws => draws::recording(&args),
             Part::Clients => clients::whole_runs(&args),
+            Part::Sampling => sampling::all(&args),
             Part::Growth => growth::long_runs(&args),
             Part::Rewriting => offline::rewriting(&args)?,
             Part::Reports => offline::reports(&args)?,

@@ -1,7 +1,5 @@
 //! Scenarios that dispatch `square.comp`.
 
-use std::ffi::c_void;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 use std::{fs, thread};
 
@@ -208,57 +206,6 @@ pub fn cache(path: &str) {
         let cached = create(info.flags(vk::PipelineCreateFlags::FAIL_ON_PIPELINE_COMPILE_REQUIRED));
         run_and_check(&app, &data, own(&app, cached.or_else(|_| create(info)).unwrap()[0]), 1.0);
         fs::write(path, app.vk.get_pipeline_cache_data(cache).unwrap()).unwrap();
-    }
-}
-
-/// Makes the driver refuse the first pipeline that it is asked for, by denying it memory once.
-pub fn refusal() {
-    static DENIED: AtomicBool = AtomicBool::new(false);
-    type Scope = vk::SystemAllocationScope;
-    extern "system" fn allocate(
-        _: *mut c_void,
-        size: usize,
-        align: usize,
-        _: Scope,
-    ) -> *mut c_void {
-        match DENIED.swap(true, Ordering::Relaxed) {
-            false => std::ptr::null_mut(),
-            // SAFETY: Vulkan asks only for an alignment that is a power of two, as `memalign`
-            // requires.
-            true => unsafe { libc::memalign(align, size) },
-        }
-    }
-    /// # Safety
-    ///
-    /// `old` must be null or a live allocation from these callbacks. The alignment must be no more
-    /// than `malloc` gives, since `realloc` keeps no larger one.
-    unsafe extern "system" fn reallocate(
-        _: *mut c_void,
-        old: *mut c_void,
-        size: usize,
-        _: usize,
-        _: Scope,
-    ) -> *mut c_void {
-        // SAFETY: `old` is null or came from libc's allocator, by this function's contract.
-        unsafe { libc::realloc(old, size) }
-    }
-    /// # Safety
-    ///
-    /// `memory` must be null or a live allocation from these callbacks.
-    unsafe extern "system" fn free(_: *mut c_void, memory: *mut c_void) {
-        // SAFETY: `memory` is null or came from libc's allocator, by this function's contract.
-        unsafe { libc::free(memory) }
-    }
-    let allocator = vk::AllocationCallbacks::default().pfn_allocation(Some(allocate));
-    let allocator = allocator.pfn_reallocation(Some(reallocate)).pfn_free(Some(free));
-    let app = App::new();
-    let data = app.data(1);
-    let infos = [info(&data, app.module(&spirv("square.comp")))];
-    unsafe {
-        let made = app.vk.create_compute_pipelines(<_>::default(), &infos, Some(&allocator));
-        let pipeline = made.unwrap()[0];
-        run_and_check(&app, &data, pipeline, 1.0);
-        app.vk.destroy_pipeline(pipeline, Some(&allocator));
     }
 }
 

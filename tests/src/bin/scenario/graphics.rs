@@ -66,6 +66,31 @@ pub fn libraries() {
     canvas.draw(pipeline, Some(pass));
 }
 
+/// Destroys the modules and the layout of two pipelines, and only then uses one of them.
+pub fn late_use() {
+    let app = App::new();
+    let data = app.data(1);
+    let (sets, code) = ([data.set_layout], spirv("square.comp"));
+    let pipelines = [1.0, 2.0].map(|scale| unsafe {
+        let layout = app
+            .vk
+            .create_pipeline_layout(
+                &vk::PipelineLayoutCreateInfo::default().set_layouts(&sets),
+                None,
+            )
+            .unwrap();
+        let module = app
+            .vk
+            .create_shader_module(&vk::ShaderModuleCreateInfo::default().code(&code), None)
+            .unwrap();
+        let pipeline = compute::create(&app, compute::info(&data, module).layout(layout), scale);
+        app.vk.destroy_shader_module(module, None);
+        app.vk.destroy_pipeline_layout(layout, None);
+        own(&app, pipeline)
+    });
+    compute::run_and_check(&app, &data, pipelines[0], 1.0);
+}
+
 /// One module with a vertex, a fragment and a compute entry point, all named `main`.
 pub fn entry_points() {
     let app = App::new();

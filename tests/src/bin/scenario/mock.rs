@@ -136,6 +136,7 @@ pub fn identifier() {
                 (pipelines[0], result),
                 (vk::Pipeline::null(), vk::Result::PIPELINE_COMPILE_REQUIRED)
             );
+            println!("compile required");
             compute::square(&app, &data)
         }
     };

@@ -60,6 +60,27 @@ pub fn blocked_queue() {
     data.check_squares(1.0);
 }
 
+/// Polls a semaphore for as long as a long dispatch runs. Prints the polls, and the writes to files that
+/// were made during them.
+pub fn spinning() {
+    let writes = || {
+        let counters = std::fs::read_to_string("/proc/thread-self/io").unwrap();
+        counters.lines().find_map(|line| line.strip_prefix("syscw: ")?.parse::<u64>().ok()).unwrap()
+    };
+    let app = app();
+    let data = app.data(1);
+    let pipeline = square(&app, &data);
+    let commands = [app.record(|commands| dispatch(&app, &data, commands, pipeline, 4096))];
+    let done = [app.semaphore(vk::SemaphoreType::TIMELINE)];
+    let mut values = vk::TimelineSemaphoreSubmitInfo::default().signal_semaphore_values(&[1]);
+    let batch = vk::SubmitInfo::default().command_buffers(&commands).push_next(&mut values);
+    app.submit(batch.signal_semaphores(&done), vk::Fence::null());
+    let before = writes();
+    let is_running = |_: &_| unsafe { app.vk.get_semaphore_counter_value(done[0]) } == Ok(0);
+    println!("{} {}", (0..).take_while(is_running).count(), writes() - before);
+    unsafe { app.vk.device_wait_idle() }.unwrap();
+}
+
 struct Work<'a> {
     app: &'a App,
     data: &'a Data,

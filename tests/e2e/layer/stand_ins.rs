@@ -1,0 +1,81 @@
+//! What hardware GPUs do and the software drivers do not, on wrappers that stand in for them.
+
+use ulpscope_faulty_driver::{FAULT, LOST_AT};
+use ulpscope_tests::{Driver, Frame, Run, Shader, changed_share};
+
+use super::scenario;
+use crate::frames::assert_says;
+use crate::wrapped::{attempt_wrapped, finish_wrapped};
+
+fn narrowing(shader: &Shader) -> Run {
+    Run::shader(shader).env(FAULT, "Narrowing")
+}
+
+#[test]
+fn a_driver_that_really_narrows_hides_no_bug_and_draws_as_it_did() {
+    let bugs = [
+        "verdicts/narrowed_member.frag",
+        "cases/depth_sampler.bad.frag",
+        "cases/light_length.bad.frag",
+    ];
+    let input = "#version 450
+        layout(location = 0) in mediump vec2 uv;
+        layout(location = 0) out vec4 color;
+        void main() { highp vec2 at = uv; color = vec4(fract(at * 120.0), 0.0, 1.0); } // <- cause";
+    let too_large = Shader::file("shaders/verdicts/narrowed_member.frag").input(&[1e5]);
+    let shaders = bugs.map(|name| Shader::file(format!("shaders/{name}"))).into_iter();
+    for shader in shaders.chain([Shader::glsl("input.frag", input).option("size", 500), too_large])
+    {
+        let [plain, audited] = [narrowing(&shader), narrowing(&shader).audited()]
+            .map(|run| finish_wrapped(run, Driver::Lavapipe));
+        let report = audited.report();
+        let line = report.alarms().first().map(|alarm| &alarm["cause"]["line"]);
+        assert!(
+            shader.cause_lines().iter().any(|&it| line.is_some_and(|line| line == it)),
+            "{}\n{report}",
+            shader.source
+        );
+        assert!(report.findings().iter().all(|it| it["kind"] != "out-of-spec"), "{report}");
+        assert!(changed_share(&plain.output, &audited.output) <= 0.001, "{}", shader.source);
+        assert!(changed_share(&plain.output, &Run::shader(&shader).finish().output) > 0.01);
+    }
+    for name in ["depth_sampler.good.frag", "light_length.good.frag"] {
+        finish_wrapped(narrowing(&Shader::case(name)).audited(), Driver::Lavapipe)
+            .report()
+            .assert_clean();
+    }
+}
+
+#[test]
+fn a_lost_device_is_reported_with_its_frame_and_label_and_is_never_clean() {
+    let passes = ["cull", "shade", "blur"]
+        .map(|label| format!("dispatch {label} comp=test.comp.spv buffers=data\n"));
+    let frame = Frame::new(&format!("frames 9\nbuffer data 4\n{}", passes.concat())).glsl(
+        "test.comp",
+        "#version 450\nlayout(binding = 0) buffer Data { float x; };\nvoid main() { x += 1.0; }",
+    );
+    let run = attempt_wrapped(Run::frame(&frame).audited().env(LOST_AT, "13"), Driver::Lavapipe);
+    let report = run.report().0;
+    assert_eq!(report["summary"]["outcome"], "partial");
+    let gap = &report["coverage"]["gaps"][0];
+    assert_says(
+        gap,
+        r#"lost in frame 4 at command 0 under the label \"cull\", or in frame 4 at command 1 under the label \"shade\""#,
+    );
+    assert_says(gap, "`every`, `labels` or `shaders`");
+    assert!(
+        run.stderr.contains("The device was lost")
+            && run.render(&[]).contains("The device was lost")
+    );
+}
+
+#[test]
+fn polling_a_semaphore_does_not_write_the_trace_again_and_again() {
+    let printed = scenario("spinning").finish().stdout;
+    let [polls, writes] =
+        Vec::from_iter(printed.split_whitespace().map(|it| it.parse::<u64>().unwrap()))[..]
+    else {
+        panic!("{printed}")
+    };
+    assert!(polls > 100 && writes < 20, "{printed}");
+}
