@@ -1,11 +1,13 @@
-//! What users have kept from the first release still works. `tests/released` has two traces of
-//! version 1, and the JSON report that the first release made of them.
+//! What users have kept from a release still works. `tests/released` has two traces of version 1, the
+//! JSON report that the first release made of them, and three traces of version 2.
 
 use std::fs;
 use std::path::PathBuf;
 
 use serde_json::Value;
-use ulpscope_tests::{Frame, Run, Shader, repository, ulpscope};
+use ulpscope_tests::{Frame, Report, Run, Shader, repository, ulpscope};
+
+use crate::frames::{assert_expected, assert_found};
 
 fn stored(name: &str) -> PathBuf {
     repository("tests/released").join(name)
@@ -45,6 +47,21 @@ fn old_traces_give_the_same_findings_in_the_same_fields() {
     for index in 0..2 {
         for field in ["id", "kind", "severity", "message", "count", "effect", "advice", "proof"] {
             assert_eq!(new["findings"][index][field], old["findings"][index][field], "{field}");
+        }
+    }
+}
+
+#[test]
+fn traces_of_version_2_keep_their_passes_relays_and_storage() {
+    for name in ["taa_sharpen_nan", "atlas_varying", "hdr_target_inf"] {
+        let (frame, trace) = (Frame::case(name, "frame.txt"), stored(&format!("{name}.ulpscope")));
+        let json = report(&[trace], &["--format", "json"]);
+        let report = Report(serde_json::from_str(&json).unwrap());
+        assert_found(&frame, &report);
+        assert_expected(&Frame::expectations(name), &frame, &report);
+        if name == "taa_sharpen_nan" {
+            let frames = &report.0["coverage"]["frames"];
+            assert_eq!([&frames["audited"], &frames["seen"]], [6, 12]);
         }
     }
 }
