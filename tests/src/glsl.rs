@@ -1,8 +1,10 @@
 //! glslang, spirv-tools, and the comment lines of a case file.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 use std::process::Command;
+use std::sync::Mutex;
 
 use anyhow::{Context, Result, ensure};
 use tempfile::NamedTempFile;
@@ -11,11 +13,23 @@ use ulpscope_headless::words;
 /// How the cases are compiled.
 pub const CASE_FLAGS: &[&str] = &["-g", "--target-env", "vulkan1.1"];
 
+/// The modules that have been compiled, by file name, text and flags. glslang is slow to start, and
+/// many tests use the same shaders.
+static COMPILED: Mutex<BTreeMap<String, Vec<u32>>> = Mutex::new(BTreeMap::new());
+
 /// Compiles a file from inside its folder, so that debug information has its bare name.
 pub fn compile(path: &Path, flags: &[&str]) -> Result<Vec<u32>> {
     let path = std::path::absolute(path)?;
     let (folder, name) = path.parent().zip(path.file_name()).context("not a file")?;
-    output_of(Command::new("glslangValidator").current_dir(folder).arg("-V").args(flags).arg(name))
+    let text = fs::read_to_string(&path).ok().filter(|text| !text.contains("include"));
+    let key = text.map(|text| format!("{name:?} {flags:?} {text}"));
+    if let Some(module) = key.as_ref().and_then(|key| COMPILED.lock().ok()?.get(key).cloned()) {
+        return Ok(module);
+    }
+    let mut glslang = Command::new("glslangValidator");
+    let module = output_of(glslang.current_dir(folder).arg("-V").args(flags).arg(name))?;
+    COMPILED.lock().unwrap().extend(key.map(|key| (key, module.clone())));
+    Ok(module)
 }
 
 /// Runs `spirv-as` for Vulkan 1.1.
