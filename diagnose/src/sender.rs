@@ -36,7 +36,8 @@ impl<'a> Case<'a> {
             Arrival::Interpolation(first) => input(scalar) == input(first),
         });
         let all = self.senders(relay).into_iter().flat_map(|program| {
-            let counters = Counters::new(&program.table, &program.counters);
+            let keeper = if relay.sender_is_mute { self.program } else { program };
+            let counters = Counters::new(&keeper.table, &keeper.counters);
             scalars.clone().map(move |scalar| (program, scalar, counters.sent(scalar)))
         });
         let (program, scalar, mut sent) =

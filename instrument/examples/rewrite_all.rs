@@ -80,7 +80,7 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
     for (index, path) in paths.iter().enumerate() {
         let (words, mut surroundings) = (read(path)?, Surroundings::default());
         surroundings.relay = pair(path).and_then(|[vertex, fragment]| {
-            relay((&vertex, &options), (&fragment, &options), LOCATIONS)
+            relay((&vertex, &options), (&fragment, &options), LOCATIONS, false)
         });
         // The modules take turns at a narrow attachment, an unknown one, and having no sheet.
         options.target.colors = (index % 3 == 0).then(|| vec![ColorTarget::RGBA16F; 4]);

@@ -58,10 +58,12 @@ pub fn relay(
     (sender, sender_options): (&[u32], &Options),
     (receiver, receiver_options): (&[u32], &Options),
     locations: u32,
+    sender_is_mute: bool,
 ) -> Option<Relay> {
     let (sender, receiver) =
         (module::Module::parse(sender).ok()?, module::Module::parse(receiver).ok()?);
     let apart = Surroundings::default();
     let sender = plan::Plan::new(&sender, sender_options, &apart).ok()?;
-    plan::relay::pair(&sender, &plan::relay::Receiver::new(&receiver, receiver_options)?, locations)
+    let receiver = plan::relay::Receiver::new(&receiver, receiver_options)?;
+    plan::relay::pair(&sender, &receiver, locations, sender_is_mute)
 }

@@ -66,6 +66,8 @@ pub struct Device {
     pub channels: Option<Channels>,
     /// `None` where rewritten shaders take the place of the application's own.
     pub twins: Option<Twins>,
+    /// The driver compiles shaders for the CPU.
+    pub is_cpu: bool,
     pub compiler: Compiler,
     pub has_shader_objects: bool,
     pub identifiers: Mutex<FxHashMap<Vec<u8>, Arc<Source>>>,
@@ -313,6 +315,7 @@ impl Created<'_> {
                 inventory,
                 channels,
                 twins,
+                is_cpu: properties.device_type == vk::PhysicalDeviceType::CPU,
                 compiler,
                 has_shader_objects: extensions.contains(&ash::ext::shader_object::NAME),
                 identifiers: Mutex::default(),

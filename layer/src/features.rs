@@ -186,7 +186,8 @@ impl<'a> Request<'a> {
         let capabilities = Capabilities {
             addressing: choose_addressing(offer, &names),
             limits: DeviceLimits {
-                float64: offer.features.shader_float64 != 0,
+                // A GPU computes a pair of f32 faster than an f64.
+                float64: offer.features.shader_float64 != 0 && offer.is_cpu,
                 workgroup_bytes: offer.workgroup_bytes,
                 is_cpu: offer.is_cpu,
             },
@@ -209,7 +210,7 @@ impl<'a> Request<'a> {
         let chain = &mut self.chain;
         let chained = chain.edit::<vk::PhysicalDeviceFeatures2>()?.map(|all| &mut all.features);
         let features = chained.unwrap_or(&mut self.features);
-        features.shader_float64 |= offer.features.shader_float64;
+        features.shader_float64 |= u32::from(self.capabilities.limits.float64);
         features.fragment_stores_and_atomics |= offer.features.fragment_stores_and_atomics;
         features.vertex_pipeline_stores_and_atomics |=
             offer.features.vertex_pipeline_stores_and_atomics;

@@ -91,7 +91,7 @@ pub static TABLE: &[Definition] = &[
     row!("reference", "Reference for f32", config.avoid_f64, Kind::OneOf(Reference::words),
         |text| Reference::parse(text).map(|reference| reference == Reference::Pair),
         |&pair| if pair { Reference::Pair } else { Reference::Auto }.word().into(),
-        "What f32 is compared with: f64 where the device has it, or always a pair of f32."),
+        "What f32 is compared with: f64 on a software driver that has it, or always a pair of f32."),
     row!("shaders", "Shaders by hash", filter.shaders,
         Kind::Text("a list of shader hashes, each of 4 to 16 hex digits"),
         |text| value::list(text, value::hash_prefix), value::join,

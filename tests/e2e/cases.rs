@@ -2,7 +2,10 @@
 
 use std::{env, fs};
 
-use ulpscope_tests::{Driver, Report, Run, Shader, changed_share, glsl, repository};
+use ulpscope_faulty_driver::DISCRETE;
+use ulpscope_tests::{
+    Driver, Report, Run, Shader, changed_share, finish_wrapped, glsl, repository,
+};
 
 /// The shaders of a folder, by name, with the options of their `// options:` line.
 fn shaders(folder: &str) -> Vec<(String, Shader)> {
@@ -91,6 +94,16 @@ fn cases_on_lavapipe() {
 #[test]
 fn cases_on_swiftshader() {
     assert_eq!(check("shaders/cases", Driver::SwiftShader, false), 36);
+}
+
+/// A GPU gets other code: a pair of f32, rounding by integers, and shorter segments.
+#[test]
+fn cases_as_a_gpu_gets_them() {
+    for (name, shader) in shaders("shaders/cases") {
+        let run = Run::shader(&shader).audited().env(DISCRETE, "1");
+        let report = finish_wrapped(run, Driver::Lavapipe).report();
+        assert_eq!(failure(&shader, &report, true), None, "{name}\n{report}");
+    }
 }
 
 #[test]

@@ -20,4 +20,3 @@ mod run_command;
 mod stages;
 mod storage;
 mod work;
-mod wrapped;

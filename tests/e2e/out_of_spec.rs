@@ -2,9 +2,7 @@
 
 use serde_json::{Value, json};
 use ulpscope_faulty_driver::{FAULT, Fault};
-use ulpscope_tests::{Driver, Report, Run, Shader};
-
-use crate::wrapped::finish_wrapped;
+use ulpscope_tests::{Driver, Report, Run, Shader, finish_wrapped};
 
 const HEADER: &str = "#version 450
 // input: 0.3 0.0071 1.7 0.37

@@ -1,7 +1,8 @@
 //! A vertex shader's error is judged where the fragment shader uses it, and blamed where it was made.
 
 use serde_json::Value;
-use ulpscope_tests::{Driver, Frame, Report, Run, Validation};
+use ulpscope_faulty_driver::{NO_ADDRESSES, NO_VERTEX_STORES};
+use ulpscope_tests::{Driver, Frame, Report, Run, Validation, finish_wrapped};
 
 use crate::frames::{assert_found, assert_says, check};
 
@@ -284,5 +285,42 @@ fn every_format_shows_both_shaders() {
     for format in ["text", "html", "sarif"] {
         let text = run.render(&["--format", format]);
         assert!(text.contains("test.vert") && text.contains("fract(phase)"), "{text}");
+    }
+}
+
+#[test]
+fn a_vertex_shader_that_cannot_store_is_blamed_for_what_reaches_the_pixels() {
+    let audit = |frame: &Frame, lacks: &[&str]| {
+        let run = Run::frame(frame).audited().validated(Validation::System);
+        let run = lacks.iter().fold(run, |run, variable| run.env(variable, "1"));
+        let finished = finish_wrapped(run, Driver::Lavapipe);
+        assert_eq!(finished.complaints(), <_>::default());
+        finished.report()
+    };
+    let overflow = "layout(location = 0) out float fog;
+        void main() {
+            mediump vec2 far = corner + v[0];
+            mediump float range = length(far); // <- cause
+            fog = range / 1000.0;
+        }";
+    let fog = "layout(location = 0) in float fog;\nvoid main() { color = vec4(fog); }";
+    let bugs = [
+        (Frame::case("world_varying_normal", "frame.txt"), &[NO_VERTEX_STORES][..]),
+        (Frame::case("atlas_varying", "frame.txt"), &[NO_VERTEX_STORES, NO_ADDRESSES]),
+        (pair("4000.3", CLOCKS[0].0, CLOCKS[0].1), &[NO_VERTEX_STORES]),
+        (pair("300", overflow, fog), &[NO_VERTEX_STORES]),
+    ];
+    for (frame, lacks) in &bugs {
+        let (report, usual) = (audit(frame, lacks), audit(frame, &[]));
+        assert_found(frame, &report);
+        assert_eq!(report.alarms()[0]["kind"], usual.alarms()[0]["kind"], "{report}");
+    }
+    for frame in [Frame::case("atlas_varying", "fixed.txt"), pair("30", overflow, fog)] {
+        let report = audit(&frame, &[NO_VERTEX_STORES]);
+        assert_eq!(report.0["summary"]["outcome"], "partial", "{report}");
+        assert_says(
+            &report.0["shaders"],
+            "lacks vertexPipelineStoresAndAtomics, so only the errors",
+        );
     }
 }

@@ -5,12 +5,11 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 use std::sync::LazyLock;
 
 use serde_json::Value;
 
-use crate::{Shader, binary, glsl, repository};
+use crate::{Shader, c_client, glsl, repository};
 
 const CASES: &str = "shaders/frames";
 
@@ -82,18 +81,4 @@ impl Frame {
     }
 }
 
-/// The client, built beside the harness's own binaries whenever its source is newer.
-static CLIENT: LazyLock<PathBuf> = LazyLock::new(|| {
-    let source = repository("tests/clients/passes.c");
-    let client = binary("run-shader").with_file_name("passes");
-    let modified = |path: &Path| fs::metadata(path).and_then(|it| it.modified()).ok();
-    if modified(&client) < modified(&source) {
-        // Another process may be running the old one.
-        let fresh = client.with_extension(std::process::id().to_string());
-        let mut compiler = Command::new("cc");
-        compiler.args(["-O1", "-o"]).arg(&fresh).arg(&source).arg("-lvulkan");
-        assert!(compiler.status().is_ok_and(|it| it.success()), "{compiler:?} failed");
-        fs::rename(fresh, &client).unwrap();
-    }
-    client
-});
+static CLIENT: LazyLock<PathBuf> = LazyLock::new(|| c_client::build("passes"));

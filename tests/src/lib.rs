@@ -9,12 +9,15 @@
 //! Whatever goes wrong in here is a failed test, so these functions panic.
 #![forbid(unsafe_code)]
 
+mod amd;
+mod c_client;
 mod frame;
 pub mod glsl;
 mod report;
 mod run;
 mod shader;
 mod vulkan;
+mod wrapped;
 
 use std::env;
 use std::path::{Path, PathBuf};
@@ -22,12 +25,14 @@ use std::process::Command;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+pub use amd::Compiled;
 pub use frame::Frame;
 pub use report::Report;
 pub use run::{Finished, Run};
 use serde::{Deserialize, Serialize};
 pub use shader::Shader;
 pub use vulkan::{Driver, Loader, Validation};
+pub use wrapped::{attempt_wrapped, finish_wrapped};
 
 /// The scripts of `tests/clients`, each with the drivers that it can run on.
 pub const CLIENTS: [(&str, &[Driver]); 8] = [

@@ -77,7 +77,10 @@ pub fn witness_holds(witness: &Witness, table: &Table) -> bool {
 
 pub fn counters_hold(words: &[u32], table: &Table) -> bool {
     let counters = Counters::new(table, words);
-    let mut blamed = (0..table.sent.len()).map(|scalar| counters.sent(scalar).site as usize);
+    // What is kept for a mute sender names the sites of another table.
+    let is_mute = table.relay.as_ref().is_some_and(|relay| relay.sender_is_mute);
+    let scalars = if is_mute { 0 } else { table.sent.len() };
+    let mut blamed = (0..scalars).map(|scalar| counters.sent(scalar).site as usize);
     counters.tallies().all(|tally| key_holds(tally.key, table))
         && blamed.all(|site| site < table.sites.len().max(1))
 }

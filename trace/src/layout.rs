@@ -199,7 +199,10 @@ impl Region {
             segments: table.segments.len() as u32,
             findings: table.finding_entries,
             scatter: if table.has_scatter { SCATTER_ENTRIES } else { 0 },
-            sent: table.sent.len() as u32,
+            sent: match &table.relay {
+                Some(relay) if relay.sender_is_mute => relay.scalars.len() as u32,
+                _ => table.sent.len() as u32,
+            },
         }
     }
 

@@ -4,6 +4,8 @@
 //! the *carriers*, at locations that the application leaves free. The rasterizer interpolates them as
 //! it does the values, so an error arrives at each pixel as large as it really is there.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use crate::model::ShaderHash;
@@ -21,6 +23,9 @@ pub struct Relay {
     /// The floats that are judged where they are written, and why. The fragment shader does not
     /// read a float that is in neither list, unless that has no error.
     pub left: Vec<(Slot, RestartReason)>,
+    /// The device does not let the sender write to the debug buffer. It then judges nothing, and the
+    /// fragment shader keeps its [`Sent`](crate::layout::Sent) for it.
+    pub sender_is_mute: bool,
 }
 
 /// Where one scalar of a varying lies.
@@ -94,6 +99,13 @@ impl Relay {
             carriers.resize(used.div_ceil(4), scalar.interpolation);
         }
         (carriers, starts)
+    }
+
+    /// After the carriers, a mute sender has flat ones with the blame tag of each scalar.
+    pub fn tag_locations(&self) -> Range<u32> {
+        let first = self.first_location + self.carriers().0.len() as u32;
+        let tags = if self.sender_is_mute { self.scalars.len() as u32 } else { 0 };
+        first..first + tags.div_ceil(4)
     }
 
     /// The fragment shader has these sites right after its placeholder.

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use ulpscope_trace::config::Checks;
 use ulpscope_trace::model::{self as trace, ShaderHash, Trace};
 use ulpscope_trace::table::RestartReason;
+use ulpscope_trace::table::Table;
 
 use super::collect::{Collection, Run};
 use super::finding::Locator;
@@ -141,7 +142,7 @@ fn gaps(traces: &[Trace]) -> Vec<Text> {
 }
 
 pub fn shader(hash: ShaderHash, file: Option<Text>, runs: &[Run], locator: &Locator) -> Shader {
-    let mut statuses: BTreeSet<_> = runs.iter().map(|run| status(&run.program.status)).collect();
+    let mut statuses: BTreeSet<_> = runs.iter().map(|run| status(run.program)).collect();
     // The driver refuses a twin only when it is needed, after its program has been recorded.
     let has_run = runs.iter().flat_map(|run| &run.audit).any(|audit| audit.invocations > 0);
     let is_audit = runs.iter().any(|run| run.audit.is_some());
@@ -180,8 +181,13 @@ fn distinct<T: Ord>(all: impl Iterator<Item = T>) -> Vec<T> {
     all.collect::<BTreeSet<T>>().into_iter().collect()
 }
 
-fn status(status: &trace::Status) -> (Status, Option<Text>) {
-    match status {
+fn status(program: &trace::Program) -> (Status, Option<Text>) {
+    const MUTE: &str = "the device lacks vertexPipelineStoresAndAtomics, so only the errors that \
+                        reach the fragment shader through its varyings were audited";
+    let Table { relay, sent, .. } = &program.table;
+    let is_mute = relay.as_ref().is_some_and(|relay| relay.sender_is_mute) && !sent.is_empty();
+    match &program.status {
+        trace::Status::Instrumented if is_mute => (Status::Skipped, Some(Text::new(MUTE))),
         trace::Status::Instrumented => (Status::Instrumented, None),
         trace::Status::NoFloatOps => (Status::NoFloatOps, None),
         trace::Status::Filtered(reason) => (Status::Filtered, Some(Text::new(reason))),

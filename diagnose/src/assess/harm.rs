@@ -114,7 +114,11 @@ pub fn weigh(case: &Case, tally: Tally) -> Option<Harm> {
     let mut event = tally.key.event;
     if let Some(departure) = case.departure(tally.key.site) {
         site.precision = departure.site.precision;
-        event = if event == Event::Rounding { departure.event } else { event };
+        if let (Event::Rounding, made) | (Event::Overflow, made @ Event::Undefined) =
+            (event, departure.event)
+        {
+            event = made;
+        }
     }
     let (basis, excuse) = match tally.detail.remark {
         None => (Basis::Traced, None),

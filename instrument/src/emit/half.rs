@@ -29,7 +29,7 @@ impl Builder<'_> {
         let in_range = self.slt(magnitude, limit.to_bits());
         let rounded = match (known.is_short, is_safe) {
             (true, _) => x,
-            (false, true) => self.round_by_adding(x),
+            (false, true) => self.round_to_nearest(x),
             (false, false) => self.round_to_11_bits(x, gpu.rounding),
         };
         let tiny = if known.not_tiny {
@@ -43,7 +43,7 @@ impl Builder<'_> {
         };
         let mut value = self.select(tiny, small, rounded);
         if !is_safe {
-            let infinite = self.fmul(x, f32::INFINITY);
+            let infinite = self.infinite_like(x);
             value = self.select(in_range, value, infinite);
         }
         if let Some(largest) = largest {
@@ -54,7 +54,7 @@ impl Builder<'_> {
 
     /// Rounds to nearest as an fp16 with no largest number would.
     pub fn round_without_overflow(&mut self, x: F, gpu: GpuModel) -> F {
-        let (bits, rounded) = (self.bits(x), self.round_by_adding(x));
+        let (bits, rounded) = (self.bits(x), self.round_to_nearest(x));
         let power = self.and(bits, EXPONENT);
         let tiny = self.slt(power, SMALLEST_NORMAL.to_bits());
         let small = match gpu.subnormals {
@@ -64,9 +64,19 @@ impl Builder<'_> {
         self.select(tiny, small, rounded)
     }
 
-    /// Rounds the significand to nearest, by adding a number so large that the sum has no room for
-    /// more digits. NaN and Inf stay as they are, and finite numbers must be below 2^114.
-    pub fn round_by_adding(&mut self, x: F) -> F {
+    /// Rounds the significand to nearest. NaN and Inf stay as they are, and finite numbers must be
+    /// below 2^114.
+    pub fn round_to_nearest(&mut self, x: F) -> F {
+        if self.is_ieee {
+            return self.round_by_adding(x);
+        }
+        // Rounding its bits would turn some NaNs into other numbers.
+        let (rounded, is_finite) = (self.round_to_11_bits(x, Rounding::Nearest), self.is_finite(x));
+        self.select(is_finite, rounded, x)
+    }
+
+    /// Adds a number so large that the sum has no room for more digits.
+    fn round_by_adding(&mut self, x: F) -> F {
         /// Turns the power of two of `x` into 1.5 * 2^13 times as much. For NaN and Inf the exponent
         /// wraps around, and gives a small number.
         const RAISE: u32 = 13 << 23 | 1 << 22;
@@ -80,16 +90,23 @@ impl Builder<'_> {
 
     /// Rounds the significand and leaves the range alone. For finite numbers below 2^114.
     pub fn round_to_11_bits(&mut self, x: F, rounding: Rounding) -> F {
-        if rounding == Rounding::Nearest {
+        if rounding == Rounding::Nearest && self.is_ieee {
             // This is Veltkamp's splitting, which is shorter than taking ties to even in the bits.
             let scaled = self.fmul(x, 8193.0);
             let excess = self.fsub(scaled, x);
             return self.fsub(scaled, excess);
         }
-        let mut bits = self.bits(x);
-        if rounding == Rounding::AwayFromZero {
-            bits = self.iadd(bits, DROPPED_BITS);
-        }
+        let bits = self.bits(x);
+        let bits = match rounding {
+            Rounding::TowardZero => bits,
+            Rounding::AwayFromZero => self.iadd(bits, DROPPED_BITS),
+            Rounding::Nearest => {
+                // Just under half a step is added, and one more where a tie has to go up to be even.
+                let kept = self.shr(bits, DROPPED_BITS.count_ones());
+                let (odd, raised) = (self.and(kept, 1), self.iadd(bits, DROPPED_BITS / 2));
+                self.iadd(raised, odd)
+            }
+        };
         let kept = self.and(bits, !DROPPED_BITS);
         self.float(kept)
     }

@@ -13,10 +13,11 @@ use std::collections::hash_map::Entry;
 pub use control::{Quad, Register};
 
 pub use known::Known;
-use rspirv::spirv::{Capability, Decoration, GlslStd450Op, Op, StorageClass};
+use rspirv::spirv::{Capability, Decoration, ExecutionMode, GlslStd450Op, Op, StorageClass};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 pub use scalar::{B, F, Operand, U};
 
+use crate::DeviceLimits;
 use crate::module::{Id, Inst, Module};
 
 /// Room for the pure instructions of most blocks.
@@ -50,6 +51,8 @@ pub struct Builder<'m> {
     bounds: FxHashMap<F, f32>,
     /// FPFastMathDefault rules out NoContraction.
     uses_fast_math_default: bool,
+    /// The driver is known to round f32 to nearest, and to keep NaN and Inf. Vulkan promises neither.
+    is_ieee: bool,
     pub bool: Id,
     pub u32: Id,
     pub f32: Id,
@@ -91,7 +94,7 @@ impl<'m> Builder<'m> {
                 }
                 Op::ExecutionModeId => {
                     uses_fast_math_default |=
-                        inst.arg(1) == rspirv::spirv::ExecutionMode::FPFastMathDefault as u32;
+                        inst.arg(1) == ExecutionMode::FPFastMathDefault as u32;
                 }
                 _ => {}
             }
@@ -114,6 +117,7 @@ impl<'m> Builder<'m> {
             computed: FxHashMap::with_capacity_and_hasher(USUAL_BLOCK, FxBuildHasher),
             bounds: FxHashMap::default(),
             uses_fast_math_default,
+            is_ieee: false,
             bool: 0,
             u32: 0,
             f32: 0,
@@ -124,6 +128,15 @@ impl<'m> Builder<'m> {
         builder.u32 = builder.ty(Op::TypeInt, &[32, 0]);
         builder.f32 = builder.ty(Op::TypeFloat, &[32]);
         builder
+    }
+
+    /// As [`Builder::new`], with the shorter arithmetic that the CPU drivers allow.
+    pub fn for_device(module: &'m Module<'m>, device: DeviceLimits) -> Builder<'m> {
+        let asks_to_truncate = module.globals().iter().any(|inst| {
+            inst.op == Op::ExecutionMode
+                && [inst.arg(1), inst.arg(2)] == [ExecutionMode::RoundingModeRTZ as u32, 32]
+        });
+        Builder { is_ieee: device.is_cpu && !asks_to_truncate, ..Builder::new(module) }
     }
 
     pub fn id(&mut self) -> Id {
@@ -153,7 +166,7 @@ impl<'m> Builder<'m> {
         }
     }
 
-    pub fn execution_mode(&mut self, function: Id, mode: rspirv::spirv::ExecutionMode) {
+    pub fn execution_mode(&mut self, function: Id, mode: ExecutionMode) {
         push(&mut self.execution_modes, Op::ExecutionMode, &[function, mode as u32], &[]);
     }
 

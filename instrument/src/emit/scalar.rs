@@ -118,8 +118,16 @@ impl Builder<'_> {
     }
 
     pub fn select_id(&mut self, ty: Id, condition: B, yes: Id, no: Id) -> Id {
+        let is_special = |id| self.known(id).is_some_and(|bits| !float(bits).is_finite());
+        let hides_special = !self.is_ieee && ty == self.f32 && (is_special(yes) || is_special(no));
         match self.known(condition.0) {
             Some(0) => no,
+            // A compiler may assume that no float is NaN or Inf, and drop that side.
+            None if hides_special => {
+                let [yes, no] = [yes, no].map(|side| self.bits(F(side)));
+                let bits = self.select(condition, yes, no);
+                self.float(bits).0
+            }
             None if yes != no => self.pure(Op::Select, ty, &[condition.0, yes, no]),
             _ => yes,
         }
@@ -185,6 +193,17 @@ impl Builder<'_> {
     pub fn magnitude(&mut self, a: F) -> U {
         let bits = self.bits(a);
         self.and(bits, 0x7fff_ffff)
+    }
+
+    /// The Inf with the sign of `a`, which must not be 0. A NaN stays one.
+    pub fn infinite_like(&mut self, a: F) -> F {
+        if self.is_ieee {
+            return self.fmul(a, f32::INFINITY);
+        }
+        let (bits, magnitude) = (self.bits(a), self.magnitude(a));
+        let (sign, size) = (self.and(bits, 1 << 31), self.umax(magnitude, f32::INFINITY.to_bits()));
+        let bits = self.or(sign, size);
+        self.float(bits)
     }
 
     /// Tests bits, because fast math may fold `isnan` and `isinf`.

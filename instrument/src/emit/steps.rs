@@ -54,7 +54,7 @@ impl Sums for Steps<'_, '_> {
         let sum = self.b.sum_to_round(x, y, self.gpu);
         match self.gpu {
             None => sum,
-            Some(_) if self.sums_squares => self.b.round_by_adding(sum),
+            Some(_) if self.sums_squares => self.b.round_to_nearest(sum),
             Some(gpu) => self.round(sum, self.b.known_of_sum([x, y], gpu)),
         }
     }

@@ -10,8 +10,8 @@ use crate::module::Id;
 
 impl Writer<'_> {
     /// Declares a carrier. Gives it with its type.
-    pub fn carrier(&mut self, class: StorageClass, location: u32) -> (Id, Id) {
-        let ty = self.b.vector_type(self.b.f32, 4);
+    pub fn carrier(&mut self, class: StorageClass, location: u32, scalar: Id) -> (Id, Id) {
+        let ty = self.b.vector_type(scalar, 4);
         let variable = self.b.variable(class, ty);
         self.b.decorate(variable, Decoration::Location, &[location]);
         (variable, ty)

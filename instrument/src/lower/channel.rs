@@ -70,14 +70,15 @@ impl Buffer {
             Channel::Push { offset } => {
                 (push_block(b, plan, offset)?, Access::by_address(b, loads))
             }
-            Channel::Set { index } => {
-                (Sender::Descriptor(storage_buffer(b, index, 0).0), Access::by_address(b, loads))
-            }
+            Channel::Set { index } => (
+                Sender::Descriptor(storage_buffer(b, index, 0, false).0),
+                Access::by_address(b, loads),
+            ),
             Channel::SetWithoutAddresses { index } => {
-                let memory = storage_buffer(b, index, 1);
+                let memory = storage_buffer(b, index, 1, !plan.is_mute());
                 variables.push(memory.0);
                 (
-                    Sender::Descriptor(storage_buffer(b, index, 0).0),
+                    Sender::Descriptor(storage_buffer(b, index, 0, false).0),
                     Access::within(b, memory, loads),
                 )
             }
@@ -218,10 +219,10 @@ impl Buffer {
 }
 
 /// Gives the variable and its block.
-fn storage_buffer(b: &mut Builder, set: u32, binding: u32) -> (Id, Id) {
+fn storage_buffer(b: &mut Builder, set: u32, binding: u32, is_written: bool) -> (Id, Id) {
     b.require_extension("SPV_KHR_storage_buffer_storage_class");
     let block = block_of(b, b.u32, 4);
-    if binding == 0 {
+    if !is_written {
         b.decorate_member(block, 0, Decoration::NonWritable, &[]);
     }
     let variable = b.variable(StorageClass::StorageBuffer, block);

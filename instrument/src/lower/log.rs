@@ -19,7 +19,7 @@ pub struct Heading {
     pub reference: U,
 }
 
-const PARAMETERS: usize = 7 + record::CAPTURED_WORDS;
+pub const PARAMETERS: usize = 7 + record::CAPTURED_WORDS;
 
 pub fn call_log(b: &mut Builder, state: &State, wanted: B, heading: Heading, captured: &[U]) {
     let Heading { key, detail, segment, damage, narrow, reference } = heading;

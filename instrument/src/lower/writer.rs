@@ -61,7 +61,7 @@ impl FunctionContext {
 
 impl<'m> Writer<'m> {
     pub fn new(plan: &'m Plan<'m>) -> Result<Writer<'m>, Error> {
-        let (mut b, quirks) = (Builder::new(plan.module), Quirks::new(plan));
+        let (mut b, quirks) = (Builder::for_device(plan.module, plan.device), Quirks::new(plan));
         let width = match (plan.config.checks.f32, plan.device.float64 && !plan.config.avoid_f64) {
             (false, _) => Width::Single,
             (true, false) => Width::Pair,

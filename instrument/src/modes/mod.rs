@@ -34,7 +34,7 @@ pub fn rewrite(module: &Module, options: &Options) -> Outcome {
     let raise = |raised: PrecisionMap| {
         then(module, relaxed::remove(module, &raised)?, |module| widen::rewrite(module, &raised))
     };
-    let emulate = |module: &Module| emulate::rewrite(module, options.config.gpu);
+    let emulate = |module: &Module| emulate::rewrite(module, options.config.gpu, options.device);
     match (options.config.mode, options.raised.as_slice()) {
         (Mode::Strict, _) => strict::rewrite(module),
         (Mode::Highp, []) => raise(PrecisionMap::raising_all()),

@@ -247,7 +247,7 @@ impl Math<'_, '_> {
             let lost = if function == Glsl::Tanh {
                 math.b.lit(f32::NAN)
             } else {
-                math.b.fmul(result, f32::INFINITY)
+                math.b.infinite_like(result)
             };
             math.b.select(overflows, lost, result)
         })

@@ -38,11 +38,17 @@ fn pair(device: &Device, requests: &[Option<Request>]) -> Option<([usize; 2], Re
     let last = find(Stage::Geometry).or(find(Stage::TessEvaluation)).or(find(Stage::Vertex));
     let ends = [last?, find(Stage::Fragment).filter(|_| device.settings.config.mode.audits())?];
     let [sender, receiver] = ends.map(|end| requests[end]);
-    let options = [sender.options(device).ok()?, receiver.options(device).ok()?];
-    let locations = device.capabilities.as_ref().ok()?.varying_locations(sender.stage);
+    let capabilities = device.capabilities.as_ref().ok()?;
+    let sender_is_mute = capabilities.lacks(sender.stage).is_some();
+    let paired =
+        Request { relay: Some(Relay { sender_is_mute, ..<_>::default() }), ..sender.clone() };
+    let options = [paired.options(device).ok()?, receiver.options(device).ok()?];
+    let locations = capabilities.varying_locations(sender.stage);
     let relay = rewrite::contained(|| {
         let sender = (&sender.source.words[..], &options[0]);
-        ulpscope_instrument::relay(sender, (&receiver.source.words, &options[1]), locations)
+        let receiver = (&receiver.source.words[..], &options[1]);
+        ulpscope_instrument::relay(sender, receiver, locations, sender_is_mute)
     });
-    Some((ends, relay??))
+    // A mute sender with nothing to send would be rewritten for nothing.
+    Some((ends, relay?.filter(|relay| !sender_is_mute || !relay.scalars.is_empty())?))
 }

@@ -202,10 +202,12 @@ impl Request {
 
     fn limits(&self, device: &Device) -> Result<DeviceLimits, String> {
         if !device.settings.config.mode.audits() {
-            return Ok(DeviceLimits::default());
+            return Ok(DeviceLimits { is_cpu: device.is_cpu, ..<_>::default() });
         }
         let capabilities = device.capabilities.as_ref().map_err(String::clone)?;
-        match capabilities.lacks(self.stage) {
+        let only_reads = self.stage != Stage::Fragment
+            && self.relay.as_ref().is_some_and(|relay| relay.sender_is_mute);
+        match capabilities.lacks(self.stage).filter(|_| !only_reads) {
             Some(feature) => Err(format!("the device lacks {feature}")),
             None => Ok(capabilities.limits),
         }

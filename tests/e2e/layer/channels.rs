@@ -3,12 +3,11 @@
 use std::fs;
 
 use ulpscope_faulty_driver::{MODULE_LOG, NO_ADDRESSES};
-use ulpscope_tests::{Driver, Finished, Run, Validation};
+use ulpscope_tests::{Driver, Finished, Run, Validation, finish_wrapped};
 use ulpscope_trace::layout::Counters;
 use ulpscope_trace::model::{Stage, Status, Trace};
 
 use super::{assert_counts, on_both, only, scenario, trace, whole, whole_trace, work};
-use crate::wrapped::finish_wrapped;
 
 /// Of the `every-command` scenario: each call is in the trace twice, and only the second is guilty.
 #[track_caller]

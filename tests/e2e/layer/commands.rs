@@ -1,7 +1,7 @@
 //! Commands get their own counts and labels, however they are recorded and submitted.
 
 use ulpscope_faulty_driver::TWO_QUEUES;
-use ulpscope_tests::{Driver, Run, Validation};
+use ulpscope_tests::{Driver, Run, Validation, finish_wrapped};
 use ulpscope_trace::model::Stage;
 use ulpscope_trace::work::{MAX_COMMANDS, MAX_LABELS, Port};
 
@@ -9,7 +9,6 @@ use super::{
     assert_counts, assert_overflows, counts, invocations, labels, on_both, only, scenario, trace,
     whole, whole_trace, work,
 };
-use crate::wrapped::finish_wrapped;
 
 /// lavapipe crashes if a label ends in another command buffer than it began in.
 fn with_open_labels(name: &str) -> Run {

@@ -1,11 +1,12 @@
 //! What hardware GPUs do and the software drivers do not, on wrappers that stand in for them.
 
-use ulpscope_faulty_driver::{FAULT, LOST_AT};
-use ulpscope_tests::{Driver, Frame, Run, Shader, changed_share};
+use ulpscope_faulty_driver::{DISCRETE, FAULT, LOST_AT};
+use ulpscope_tests::{
+    Driver, Finished, Frame, Run, Shader, attempt_wrapped, changed_share, finish_wrapped,
+};
 
 use super::scenario;
 use crate::frames::assert_says;
-use crate::wrapped::{attempt_wrapped, finish_wrapped};
 
 fn narrowing(shader: &Shader) -> Run {
     Run::shader(shader).env(FAULT, "Narrowing")
@@ -43,6 +44,44 @@ fn a_driver_that_really_narrows_hides_no_bug_and_draws_as_it_did() {
         finish_wrapped(narrowing(&Shader::case(name)).audited(), Driver::Lavapipe)
             .report()
             .assert_clean();
+    }
+}
+
+fn on_loose_floats(run: Run) -> Finished {
+    finish_wrapped(run.env(DISCRETE, "1").env(FAULT, "LooseFloats"), Driver::Lavapipe)
+}
+
+#[test]
+fn fp16_is_rounded_exactly_on_a_gpu_that_truncates_and_assumes_finite_numbers() {
+    let source = "#version 450
+        layout(local_size_x = 64) in;
+        layout(binding = 0) buffer In { float v[]; };
+        layout(binding = 1) buffer Out { float o[]; };
+        void main() { mediump float x = v[gl_GlobalInvocationID.x]; o[gl_GlobalInvocationID.x] = x; }";
+    // Every eighth of a step is here, so ties go both ways. The last numbers overflow.
+    let near = |start: f32| (0..60).map(move |n| f32::from_bits(start.to_bits() + (n << 10)));
+    let mut inputs = Vec::from_iter([1.0, -0.375, 2044.0, -65376.0].into_iter().flat_map(near));
+    inputs.extend([1e30, f32::INFINITY, f32::NAN, f32::from_bits(0x7fff_ffff)]);
+    let shader = Shader::glsl("narrow.comp", source).input(&inputs);
+    let outputs = on_loose_floats(Run::shader(&shader).mode("emulate")).floats();
+    assert!(outputs.len() >= inputs.len());
+    for (input, output) in inputs.into_iter().zip(outputs) {
+        let expected = half::f16::from_f32(input).to_f32();
+        assert!(output == expected || output.is_nan() && expected.is_nan(), "{input}: {output}");
+    }
+}
+
+#[test]
+fn such_a_gpu_gives_the_verdicts_of_any_other() {
+    for name in ["light_length", "depth_sampler"] {
+        let [bad, good] = ["bad", "good"].map(|it| Shader::case(&format!("{name}.{it}.frag")));
+        let [usual, loose] =
+            [Run::shader(&bad).audited().finish(), on_loose_floats(Run::shader(&bad).audited())]
+                .map(|run| run.report().alarms()[0].clone());
+        assert_eq!([&loose["id"], &loose["kind"]], [&usual["id"], &usual["kind"]]);
+        let [usual, loose] = [usual, loose].map(|it| it["count"].as_f64().unwrap());
+        assert!((loose / usual - 1.0).abs() < 0.02, "{name}: {loose} and {usual}");
+        on_loose_floats(Run::shader(&good).audited()).report().assert_clean();
     }
 }
 

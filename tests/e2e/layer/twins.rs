@@ -3,12 +3,11 @@
 use std::fs;
 
 use ulpscope_faulty_driver::{MODULE_LIMIT, PIPELINE_LOG};
-use ulpscope_tests::{Driver, Finished, Frame, Run, Validation};
+use ulpscope_tests::{Driver, Finished, Frame, Run, Validation, finish_wrapped};
 use ulpscope_trace::model::Stage;
 
 use super::{assert_overflows, only, scenario, trace, whole};
 use crate::frames::{assert_found, assert_says};
-use crate::wrapped::finish_wrapped;
 
 /// The run, and what the driver has logged.
 fn watched(run: Run) -> (Finished, Vec<String>) {

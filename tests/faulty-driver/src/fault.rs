@@ -4,7 +4,7 @@ use std::mem;
 
 use rspirv::binary::Assemble;
 use rspirv::dr::{self, Builder, Instruction, Operand};
-use rspirv::spirv::{GlslStd450Op, Op, Word};
+use rspirv::spirv::{Capability, GlslStd450Op, Op, Word};
 
 use crate::narrowing;
 
@@ -22,6 +22,9 @@ pub enum Fault {
     RareMultiplication,
     /// No fault: each RelaxedPrecision float is really rounded to 16 bits, as on a phone.
     Narrowing,
+    /// No fault either: sums and products are rounded toward zero, and a constant that is NaN or Inf
+    /// becomes 0, as if the compiler had assumed that there is none.
+    LooseFloats,
 }
 
 impl Fault {
@@ -36,6 +39,7 @@ impl Fault {
             Self::HalfMultiplication,
             Self::RareMultiplication,
             Self::Narrowing,
+            Self::LooseFloats,
         ];
         all.into_iter().find(|fault| format!("{fault:?}") == name)
     }
@@ -46,6 +50,9 @@ impl Fault {
             if self == Self::Narrowing { narrowing::results(&module) } else { <_>::default() };
         let mut functions = mem::take(&mut module.functions);
         let mut writer = Writer::new(module);
+        if self == Self::LooseFloats {
+            writer.drop_non_finite_constants();
+        }
         for block in functions.iter_mut().flat_map(|function| &mut function.blocks) {
             for instruction in mem::take(&mut block.instructions) {
                 let is_narrowed = instruction.result_id.is_some_and(|id| narrowed.contains(&id));
@@ -70,6 +77,7 @@ impl Fault {
                     == Some(&Operand::LiteralExtInstInteger(GlslStd450Op::Sin as u32))
             }
             Self::Division => instruction.class.opcode == Op::FDiv,
+            Self::LooseFloats => matches!(instruction.class.opcode, Op::FAdd | Op::FSub | Op::FMul),
             Self::HalfMultiplication | Self::RareMultiplication => {
                 instruction.class.opcode == Op::FMul
             }
@@ -90,7 +98,7 @@ impl Fault {
         let right = writer.builder.id();
         let (result, ty) =
             (instruction.result_id.replace(right), instruction.result_type.unwrap_or(float));
-        writer.code.push(instruction);
+        writer.code.push(instruction.clone());
         let wrong = match self {
             Self::None => right,
             Self::Sin => {
@@ -98,6 +106,7 @@ impl Fault {
                 writer.emit(Op::FAdd, float, &[right, error])
             }
             Self::Division => writer.step(right, 8),
+            Self::LooseFloats => writer.toward_zero(&instruction, right),
             Self::HalfMultiplication | Self::Narrowing => {
                 writer.emit(Op::QuantizeToF16, ty, &[right])
             }
@@ -144,6 +153,30 @@ impl Writer {
             operands.iter().copied().map(Operand::IdRef).collect(),
         ));
         id
+    }
+
+    fn drop_non_finite_constants(&mut self) {
+        for constant in &mut self.builder.module_mut().types_global_values {
+            if let [Operand::LiteralBit32(bits)] = &mut constant.operands[..]
+                && constant.result_type == Some(self.float)
+                && !f32::from_bits(*bits).is_finite()
+            {
+                *bits = 0;
+            }
+        }
+    }
+
+    /// Repeats an instruction in f64, and steps back from its `nearest` result if that is larger.
+    fn toward_zero(&mut self, instruction: &Instruction, nearest: Word) -> Word {
+        self.builder.capability(Capability::Float64);
+        let double = self.builder.type_float(64, None);
+        let [x, y] = [0, 1].map(|index| instruction.operands[index].unwrap_id_ref());
+        let [x, y, rounded] = [x, y, nearest].map(|it| self.emit(Op::FConvert, double, &[it]));
+        let exact = self.emit(instruction.class.opcode, double, &[x, y]);
+        let [exact, rounded] = [exact, rounded].map(|it| self.emit(Op::FMul, double, &[it, it]));
+        let is_larger = self.emit(Op::FOrdLessThan, self.boolean, &[exact, rounded]);
+        let smaller = self.step(nearest, u32::MAX);
+        self.emit(Op::Select, self.float, &[is_larger, smaller, nearest])
     }
 
     /// The float that is `ulps` further from zero than `value`.

@@ -10,8 +10,8 @@ use ash::vk;
 use libloading::Library;
 
 use crate::{
-    FAULT, Fault, LOST_AT, MODULE_LIMIT, MODULE_LOG, NO_ADDRESSES, PIPELINE_LOG, REAL_DRIVER,
-    TWO_QUEUES, addresses, loss, pipelines, queues,
+    DISCRETE, FAULT, Fault, LOST_AT, MODULE_LIMIT, MODULE_LOG, NO_ADDRESSES, NO_VERTEX_STORES,
+    PIPELINE_LOG, REAL_DRIVER, TWO_QUEUES, addresses, loss, pipelines, properties, queues,
 };
 
 static REAL: LazyLock<Library> = LazyLock::new(|| {
@@ -94,6 +94,10 @@ unsafe fn intercept(name: *const c_char, real: Function) -> Function {
         match CStr::from_ptr(name).to_bytes() {
             b"vkGetDeviceProcAddr" => swap(&GET_DEVICE_PROC_ADDR, real, get_device_proc_addr),
             b"vkCreateShaderModule" => swap(&CREATE_SHADER_MODULE, real, create_shader_module),
+            b"vkGetPhysicalDeviceProperties" if is_set(DISCRETE) => properties::as_discrete(real),
+            b"vkGetPhysicalDeviceFeatures" if is_set(NO_VERTEX_STORES) => {
+                properties::without_vertex_stores(real)
+            }
             name if is_set(NO_ADDRESSES) => addresses::intercept(name, real),
             name if is_set(TWO_QUEUES) => queues::intercept(name, real),
             name if is_set(PIPELINE_LOG) => pipelines::intercept(name, real),

@@ -1,9 +1,9 @@
 //! A Vulkan driver that passes everything on to a real one, with the changes that a test asks for.
 //!
 //! It sits beneath every layer, so it treats the instrumentation as it treats the application.
-//! [`Fault`] says what goes wrong in shaders, `addresses` and `queues` change what the device
-//! offers, `loss` loses the device, `pipelines` watches the compiler, and `icd` is the loader's entry
-//! points.
+//! [`Fault`] says what goes wrong in shaders, `addresses`, `properties` and `queues` change what the
+//! device offers, `loss` loses the device, `pipelines` watches the compiler, and `icd` is the loader's
+//! entry points.
 
 mod addresses;
 mod fault;
@@ -11,6 +11,7 @@ mod icd;
 mod loss;
 mod narrowing;
 mod pipelines;
+mod properties;
 mod queues;
 
 pub use fault::Fault;
@@ -21,6 +22,10 @@ pub const REAL_DRIVER: &str = "FAULTY_DRIVER_REAL";
 pub const FAULT: &str = "FAULTY_DRIVER_FAULT";
 /// If this variable is set, the device lacks `bufferDeviceAddress`.
 pub const NO_ADDRESSES: &str = "FAULTY_DRIVER_NO_ADDRESSES";
+/// If this variable is set, the device calls itself a discrete GPU.
+pub const DISCRETE: &str = "FAULTY_DRIVER_DISCRETE";
+/// If this variable is set, the device lacks `vertexPipelineStoresAndAtomics`.
+pub const NO_VERTEX_STORES: &str = "FAULTY_DRIVER_NO_VERTEX_STORES";
 /// If this variable is set, the first queue family has a second queue.
 pub const TWO_QUEUES: &str = "FAULTY_DRIVER_TWO_QUEUES";
 /// The variable that holds the path of a file, to which each shader module is appended.

@@ -48,10 +48,18 @@ impl Body<'_> {
         };
         let ((carriers, starts), mut components) = (relay.carriers(), Vec::new());
         for (location, interpolation) in (relay.first_location..).zip(carriers) {
-            let (carrier, ty) = w.carrier(StorageClass::Input, location);
+            let (carrier, ty) = w.carrier(StorageClass::Input, location, w.b.f32);
             decorations(interpolation).for_each(|it| w.b.decorate(carrier, it, &[]));
             let value = w.b.value(Op::Load, ty, &[carrier]);
             components.extend([0, 1, 2, 3].map(|index| F(w.b.extract(w.b.f32, value, index))));
+            interface.push(carrier);
+        }
+        let mut tags = Vec::new();
+        for location in relay.tag_locations() {
+            let (carrier, ty) = w.carrier(StorageClass::Input, location, w.b.u32);
+            w.b.decorate(carrier, Decoration::Flat, &[]);
+            let value = w.b.value(Op::Load, ty, &[carrier]);
+            tags.extend([0, 1, 2, 3].map(|index| U(w.b.extract(w.b.u32, value, index))));
             interface.push(carrier);
         }
         for (index, (input, &(cell, packing))) in inputs.iter().zip(&self.receiving.0).enumerate() {
@@ -60,7 +68,18 @@ impl Body<'_> {
                 .map(|arrival| tag::cause(relay.site(arrival), Event::Rounding));
             let lane = w.varying(input, StorageClass::Input);
             let cargo = (relay.scalars[index].cargo, &components[starts[index]..]);
-            let shadow = Some(Shadow::Float(arrived(w, input, &lane, cargo, blames)));
+            let mut number = arrived(w, input, &lane, cargo, blames);
+            if let Some(&blame) = tags.get(index) {
+                let real = w.real_float(&lane);
+                let (is_data, is_sound) = (w.b.is_poison(number.tag), w.b.is_finite(real));
+                let overflow = tag::POISON | blames[0] | Event::Overflow as u32;
+                let is_modelled = w.b.both(is_data, is_sound);
+                number.tag = w.b.select(is_modelled, overflow, number.tag);
+                let magnitude = w.b.magnitude(real);
+                let peaks = [blame, w.b.select(is_sound, magnitude, 0)];
+                self.sending.note_peaks(w, peaks);
+            }
+            let shadow = Some(Shadow::Float(number));
             let packed = w.pack(&Lane { shadow, ..lane }, packing);
             w.b.void(Op::Store, &[cell.0, packed]);
         }

@@ -22,6 +22,17 @@ pub struct Sending {
     rests: FxHashMap<(Id, u32), Option<Shadow>>,
 }
 
+impl Sending {
+    /// Keeps the words of the next scalar.
+    pub fn note_peaks(&mut self, w: &mut Writer, peaks: [U; 2]) {
+        self.peaks.push(peaks.map(|peak| {
+            let register = w.state.register(&mut w.b);
+            w.b.set(register, peak);
+            register
+        }));
+    }
+}
+
 impl Body<'_> {
     /// Fills the carriers, once the outputs are final, and adds them to the interface.
     pub fn fill_carriers(&mut self, interface: &mut Vec<Id>) {
@@ -38,10 +49,16 @@ impl Body<'_> {
             let cargo = self.cargo(output, scalar.cargo);
             components[start..].iter_mut().zip(cargo).for_each(|(to, value)| *to = value.0);
         }
-        for (location, components) in (relay.first_location..).zip(components.chunks(4)) {
-            let (carrier, ty) = self.w.carrier(StorageClass::Output, location);
-            let value = self.w.b.value(Op::CompositeConstruct, ty, components);
-            self.w.b.void(Op::Store, &[carrier, value]);
+        let w = &mut self.w;
+        let tags = self.sending.peaks.iter().filter(|_| relay.sender_is_mute);
+        let mut tags = Vec::from_iter(tags.map(|&[blame, _]| w.b.get(blame).0));
+        tags.resize(relay.tag_locations().len() * 4, w.b.lit::<U>(0).0);
+        let quads = [(components, w.b.f32), (tags, w.b.u32)];
+        let quads = quads.iter().flat_map(|(all, scalar)| all.chunks(4).map(|it| (it, *scalar)));
+        for (location, (components, scalar)) in (relay.first_location..).zip(quads) {
+            let (carrier, ty) = w.carrier(StorageClass::Output, location, scalar);
+            let value = w.b.value(Op::CompositeConstruct, ty, components);
+            w.b.void(Op::Store, &[carrier, value]);
             interface.push(carrier);
         }
     }
@@ -55,17 +72,19 @@ impl Body<'_> {
         let w = &mut self.w;
         let (real, number) = (w.real_float(&lanes[0]), w.number(&lanes[0]));
         let (reference, blamed) = (w.bare_math().high(number.reference), w.b.smax(number.tag, 0));
-        let goes_on = goes_on(w, real, number.narrow, reference, blamed);
+        let mut goes_on = goes_on(w, real, number.narrow, reference, blamed);
+        if w.plan.is_mute() && cargo == Cargo::Shadows {
+            // A NaN or Inf of the modelled GPU cannot be reported from here.
+            let (is_poison, is_sound) = (w.b.is_poison(blamed), w.b.is_finite(real));
+            let is_modelled = w.b.both(is_poison, is_sound);
+            goes_on = w.b.either(goes_on, is_modelled);
+        }
         if lanes[0].shadow.is_some() {
             let rest = Num { narrow: w.b.select(goes_on, reference, number.narrow), ..number };
             self.sending.rests.insert((output.variable, output.leaf), Some(Shadow::Float(rest)));
         }
-        let registers = [blamed, w.b.magnitude(real)].map(|peak| {
-            let (register, peak) = (w.state.register(&mut w.b), w.b.select::<U>(goes_on, peak, 0));
-            w.b.set(register, peak);
-            register
-        });
-        self.sending.peaks.push(registers);
+        let peaks = [blamed, w.b.magnitude(real)].map(|peak| w.b.select(goes_on, peak, 0));
+        self.sending.note_peaks(w, peaks);
 
         let error = |w: &mut Writer| {
             let narrow = Ref::Single(number.narrow);

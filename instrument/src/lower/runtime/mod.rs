@@ -15,7 +15,7 @@ use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::Table;
 
 use super::body::Body;
-use super::log::write_log_function;
+use super::log::{self, write_log_function};
 use super::writer::FunctionContext;
 use crate::module::{EntryPoint, Id};
 use crate::plan::early_tests::{self, EarlyTests};
@@ -71,6 +71,10 @@ pub fn wrap(body: &mut Body, entry: &EntryPoint, begin: Id) -> Wrapper {
 pub fn write_functions(body: &mut Body, table: &Table, begin: Id) {
     let Body { w, judge, watch, sending, .. } = body;
     let first_peaks = start::write_begin_function(w, &judge.scales, table.segments.len(), begin);
+    if w.plan.is_mute() {
+        w.b.function(w.state.report, 0, |_, _| {});
+        return w.b.function(w.state.log, log::PARAMETERS, |_, _| {});
+    }
     let function = w.b.open_function(w.state.report, 0);
     let items = items::of(w, judge, &first_peaks);
     report::write(w, table, &watch.captured, &items);

@@ -13,18 +13,19 @@ use ulpscope_graph::operation::float_operation;
 use ulpscope_model::{Formula, GpuModel, Operation};
 
 use super::{Outcome, code, kinds, relaxed, write_as};
+use crate::DeviceLimits;
 use crate::emit::steps::Steps;
 use crate::module::{Id, Inst, Module};
 use narrow::Narrower;
 use policy::Operands;
 
-pub fn rewrite(module: &Module, gpu: GpuModel) -> Outcome {
+pub fn rewrite(module: &Module, gpu: GpuModel, device: DeviceLimits) -> Outcome {
     if !module.globals().iter().any(kinds::declares_relaxed) {
         return Ok(None);
     }
     let mut pass = Pass {
         module,
-        values: Narrower::new(module, gpu),
+        values: Narrower::new(module, gpu, device),
         sealed: policy::sealed_variables(module),
         replaced: FxHashMap::default(),
         function: 0,

@@ -4,6 +4,7 @@ use rspirv::spirv::Op;
 use rustc_hash::{FxHashMap, FxHashSet};
 use ulpscope_trace::config::GpuModel;
 
+use crate::DeviceLimits;
 use crate::emit::{Builder, F, Known, U};
 use crate::modes::types::{Types, part_types, parts};
 use crate::module::{Id, Module, Scalar, Type};
@@ -27,9 +28,10 @@ pub struct Narrower<'m> {
 }
 
 impl<'m> Narrower<'m> {
-    pub fn new(module: &'m Module<'m>, gpu: GpuModel) -> Narrower<'m> {
+    pub fn new(module: &'m Module<'m>, gpu: GpuModel, device: DeviceLimits) -> Narrower<'m> {
         let (narrow, built) = Default::default();
-        Narrower { builder: Builder::new(module), gpu, types: Types::new(module), narrow, built }
+        let builder = Builder::for_device(module, device);
+        Narrower { builder, gpu, types: Types::new(module), narrow, built }
     }
 
     pub fn is_narrow(&self, value: Id) -> bool {

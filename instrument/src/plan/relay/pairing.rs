@@ -36,7 +36,12 @@ impl<T> Access<T> {
 }
 
 /// `locations` is the number that both stages may have. `None` if the shaders cannot be paired.
-pub fn pair(sender: &Plan, receiver: &Receiver, locations: u32) -> Option<Relay> {
+pub fn pair(
+    sender: &Plan,
+    receiver: &Receiver,
+    locations: u32,
+    sender_is_mute: bool,
+) -> Option<Relay> {
     let &[entry] = &sender.entries[..] else { return None };
     if !matches!(entry.stage, Stage::Vertex | Stage::TessEvaluation)
         || is_captured(sender.module, entry)
@@ -49,6 +54,7 @@ pub fn pair(sender: &Plan, receiver: &Receiver, locations: u32) -> Option<Relay>
     let mut relay = Relay {
         sender: ShaderHash::of(sender.module.words),
         first_location: last.map_or(0, |last| last.saturating_add(1)),
+        sender_is_mute,
         ..Relay::default()
     };
     let (stores, reads, has_derivatives) =
@@ -92,13 +98,12 @@ fn cargo(bits: u8, input: &Varying, has_fine_part: bool) -> Option<Cargo> {
 
 /// Gives the free locations to the scalars that are likeliest to have large errors.
 fn fill(relay: &mut Relay, mut wanted: Vec<Relayed>, locations: u32) {
-    let free = locations.saturating_sub(relay.first_location) as usize;
     wanted.sort_by_key(|scalar| (scalar.cargo, scalar.slot));
     for scalar in wanted {
         let order = |it: &Relayed| (it.interpolation, it.slot);
         let at = relay.scalars.partition_point(|other| order(other) < order(&scalar));
         relay.scalars.insert(at, scalar);
-        if relay.carriers().0.len() > free {
+        if relay.first_location >= locations || relay.tag_locations().end > locations {
             relay.scalars.remove(at);
             relay.left.push((scalar.slot, RestartReason::NoSpareVarying));
         }

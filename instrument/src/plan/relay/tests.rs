@@ -18,15 +18,18 @@ fn check(stage: &str, declared: &str, sends: &str, reads: &str, locations: u32) 
     let output = "layout(location = 0) out vec4 color;";
     let receiver =
         shader("frag", "in", format!("{output} void main() {{ color = vec4({reads}); }}"));
-    let pair = |options: &Options| relay((&sender, options), (&receiver, options), locations);
-    for options in variants() {
-        let surroundings = Surroundings { relay: pair(&options), ..Surroundings::default() };
+    let pair = |options: &Options, is_mute| {
+        relay((&sender, options), (&receiver, options), locations, is_mute)
+    };
+    for (options, is_mute) in variants().into_iter().zip([false, true].into_iter().cycle()) {
+        let surroundings =
+            Surroundings { relay: pair(&options, is_mute), ..Surroundings::default() };
         for words in [&sender, &receiver] {
             let rewritten = rewrite_in(words, &options, &surroundings).unwrap();
             rewritten.iter().for_each(|it| validate(&it.words, &format!("{options:?}")));
         }
     }
-    pair(&Options::default())
+    pair(&Options::default(), false)
 }
 
 fn cargo(relay: &Relay) -> Vec<(u32, u32, Cargo)> {

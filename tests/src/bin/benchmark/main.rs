@@ -7,6 +7,7 @@ mod clients;
 mod draws;
 mod growth;
 mod offline;
+mod registers;
 mod sampling;
 mod shaders;
 mod table;
@@ -34,7 +35,7 @@ struct Args {
     /// Only the shaders and clients whose names contain one of these
     #[arg(long, value_delimiter = ',')]
     only: Vec<String>,
-    /// One more shader for the `shaders` part, written like those in shaders/bench
+    /// One more shader for the `shaders` and `registers` parts, written like those in shaders/bench
     #[arg(long, value_name = "FILE")]
     shader: Vec<PathBuf>,
     /// Another build of the `ulpscope` command, with which the `shaders` part compares this one
@@ -55,6 +56,8 @@ struct Args {
 enum Part {
     /// Frames and pipeline creation of shaders/bench
     Shaders,
+    /// The registers of shaders/bench on an AMD GPU, which are compiled and not run
+    Registers,
     /// A frame with a finding in every pixel, against a clean audited frame
     Findings,
     /// The CPU time of recording and submitting 10,000 small draws
@@ -107,6 +110,7 @@ fn main() -> Result<()> {
                 Some(baseline) => baseline::compare(&args, baseline)?,
                 None => shaders::frames(&args)?,
             },
+            Part::Registers => registers::on_amd(&args)?,
             Part::Findings => shaders::findings(&args),
             Part::Draws => draws::recording(&args),
             Part::Clients => clients::whole_runs(&args),

@@ -8,7 +8,7 @@ use crate::table::{self, Figures};
 
 /// The client times the later half, which then has three audited frames of 90.
 const FRAMES: u32 = 180;
-const GLMARK_SECONDS: u32 = 6;
+const GLMARK_SECONDS: u32 = 20;
 
 pub fn all(args: &Args) {
     if args.includes("pbr.frag") {

@@ -1,10 +1,11 @@
 //! Runs on the driver of `tests/faulty-driver`, which wraps a real one.
 
-use std::{env, fs};
+use std::fs;
 
 use serde_json::{Value, json};
 use ulpscope_faulty_driver::REAL_DRIVER;
-use ulpscope_tests::{Driver, Finished, Run};
+
+use crate::{Driver, Finished, Run, binary};
 
 /// The run's variables say what the wrapper changes.
 #[track_caller]
@@ -19,7 +20,7 @@ pub fn attempt_wrapped(run: Run, driver: Driver) -> Finished {
     let mut manifest: Value =
         serde_json::from_slice(&fs::read(driver.manifest()).unwrap()).unwrap();
     let real = driver.manifest().with_file_name(manifest["ICD"]["library_path"].as_str().unwrap());
-    let wrapper = env::current_exe().unwrap().with_file_name("libulpscope_faulty_driver.so");
+    let wrapper = binary("run-shader").with_file_name("deps").join("libulpscope_faulty_driver.so");
     manifest["ICD"]["library_path"] = json!(wrapper);
     let file = tempfile::Builder::new().suffix(".json").tempfile().unwrap();
     fs::write(&file, manifest.to_string()).unwrap();
