@@ -200,6 +200,12 @@ impl Chronicler<'_, '_> {
                 let near = candidates
                     .iter()
                     .filter(|it| !repeats(read.offset) || repeats(it.update.store));
+                // What every pixel loads from one fixed place is a parameter, and no pixel's past.
+                let is_fixed = read.op == Op::Load
+                    && (module.pointer_path(read.arg(0)).1.iter())
+                        .all(|&index| module.constant(index).is_some());
+                let near =
+                    near.filter(|it| !is_fixed || !matches!(it.update.port, Some(Port::Color(_))));
                 links.extend(near.filter_map(|candidate| {
                     let way = reach.way_to(&Point::anywhere(candidate.update.store))?;
                     Some((read.id, candidate, cause_on(&flow, &way)?))
