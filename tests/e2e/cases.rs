@@ -96,7 +96,7 @@ fn cases_on_swiftshader() {
     assert_eq!(check("shaders/cases", Driver::SwiftShader, false), 36);
 }
 
-/// A GPU gets other code: a pair of f32, rounding by integers, and shorter segments.
+/// A GPU gets other code: a pair of f32, and rounding by integers.
 #[test]
 fn cases_as_a_gpu_gets_them() {
     for (name, shader) in shaders("shaders/cases") {

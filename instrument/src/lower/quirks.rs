@@ -1,9 +1,8 @@
-//! What is written differently for GPUs and for drivers that compile shaders for the CPU. None of it
-//! changes what an audit finds.
+//! What is written differently for drivers that compile shaders for the CPU. None of it changes what
+//! an audit finds.
 
 use rspirv::spirv::{BuiltIn, Op};
 use ulpscope_graph::operation::float_operation;
-use ulpscope_trace::layout::record::CAPTURED_WORDS;
 use ulpscope_trace::model::Stage;
 
 use super::buffer::Loads;
@@ -14,15 +13,13 @@ use crate::plan::Plan;
 
 /// A CPU driver compiles up to so many float instructions quickly as they are.
 const SHORT_SHADER: u64 = 100;
-/// Enough for a dot product of two vec3, with its result and that result's shadow.
-const GPU_SEGMENT_WORDS: usize = 8;
 
 pub struct Quirks {
     is_cpu: bool,
     /// A CPU driver loops over its lanes for each scalar that is loaded, used or not, of any width.
     pub loads: Loads,
-    is_long: bool,
-    is_fragment: bool,
+    /// The shader is long enough for its blocks to need breaking.
+    breaks_blocks: bool,
     /// The words captured since the driver last had to end its own block.
     unbroken: usize,
 }
@@ -46,20 +43,8 @@ impl Quirks {
         Quirks {
             is_cpu,
             loads,
-            is_long: inlined_sizes.sum::<u64>() > SHORT_SHADER,
-            is_fragment: plan.has_only(Stage::Fragment),
+            breaks_blocks: is_cpu && inlined_sizes.sum::<u64>() > SHORT_SHADER,
             unbroken: 0,
-        }
-    }
-
-    /// The words from which a segment takes no further operation. On a GPU each word costs two
-    /// registers, one until its segment ends and one from then on. Shorter segments need more invocations
-    /// to cover them all, which a fragment shader has. A long shader needs the registers more.
-    pub fn segment_words(&self) -> usize {
-        if !self.is_cpu && (self.is_long || self.is_fragment) {
-            GPU_SEGMENT_WORDS
-        } else {
-            CAPTURED_WORDS
         }
     }
 
@@ -79,7 +64,7 @@ impl Quirks {
         self.unbroken += captured_words;
         // What follows the end of a block, or of an inlined function, is not known here.
         let limit = if is_ending { 6 } else { 30 };
-        if !self.is_cpu || !self.is_long || self.unbroken < limit {
+        if !self.breaks_blocks || self.unbroken < limit {
             return;
         }
         self.unbroken = 0;

@@ -99,7 +99,7 @@ impl Watch {
         }
         let open = &self.open;
         let new_words = words.iter().filter(|word| !open.words.contains(word)).count();
-        if open.words.len() + new_words > w.quirks.segment_words()
+        if open.words.len() + new_words > CAPTURED_WORDS
             || open.values.len() + captures.len() > MAX_VALUES
             || open.segment.checks.len() == MAX_CHECKS
         {
