@@ -46,6 +46,8 @@ pub struct Surroundings {
     pub precisions: PrecisionMap,
     /// The device has subgroup shuffles in the shader's stage, and takes SPIR-V 1.3.
     pub has_shuffles: bool,
+    /// The same for subgroup ballots.
+    pub has_ballots: bool,
     pub channel: Channel,
     /// From [`relay`](crate::relay). The other shader of the pair has to be rewritten with it too,
     /// unless it has no scalars. With none, outputs are judged where they are written.

@@ -8,8 +8,8 @@ use ulpscope_instrument::DeviceLimits;
 use ulpscope_trace::model::Stage;
 
 use crate::chain::Chain;
-use crate::ffi;
 use crate::instance::Instance;
+use crate::{ffi, shaders};
 
 /// How the device gives the address of a buffer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +30,7 @@ pub struct Capabilities {
     pub limits: DeviceLimits,
     /// The stages that have subgroup shuffles.
     shuffling_stages: vk::ShaderStageFlags,
+    voting_stages: vk::ShaderStageFlags,
     fragment_stores: bool,
     vertex_stores: bool,
     varying_components: [u32; 2],
@@ -43,6 +44,13 @@ impl Capabilities {
             Stage::Compute => self.shuffling_stages.contains(vk::ShaderStageFlags::COMPUTE),
             _ => false,
         }
+    }
+
+    pub fn has_ballots(&self, stage: Stage) -> bool {
+        let flags = (0..u32::BITS).map(|bit| vk::ShaderStageFlags::from_raw(1 << bit));
+        flags
+            .filter(|&it| self.voting_stages.contains(it))
+            .any(|it| shaders::stage_of(it) == Some(stage))
     }
 
     /// The locations that a stage and the fragment shader after it may both have.
@@ -80,6 +88,8 @@ pub struct Offer {
     /// What a vertex shader, and an evaluation shader, can hand to a fragment shader.
     pub varying_components: [u32; 2],
     pub shuffling_stages: vk::ShaderStageFlags,
+    /// The stages that have subgroup ballots.
+    pub voting_stages: vk::ShaderStageFlags,
 }
 
 impl Offer {
@@ -109,8 +119,11 @@ impl Offer {
                 let mut all = vk::PhysicalDeviceProperties2::default().push_next(&mut subgroups);
                 instance.vk.get_physical_device_properties2(physical, &mut all);
             }
-            let shuffles =
-                subgroups.supported_operations.contains(vk::SubgroupFeatureFlags::SHUFFLE);
+            let stages_with = |operations| match subgroups.supported_operations.contains(operations)
+            {
+                true => subgroups.supported_stages,
+                false => <_>::default(),
+            };
             let extensions = instance.vk.enumerate_device_extension_properties(physical);
             let is_khr = |extension: &vk::ExtensionProperties| {
                 extension.extension_name_as_c_str() == Ok(khr::buffer_device_address::NAME)
@@ -122,11 +135,8 @@ impl Offer {
                 khr_addresses: extensions.is_ok_and(|all| all.iter().any(is_khr)),
                 device_scope: required || vulkan12.vulkan_memory_model_device_scope != 0,
                 workgroup_bytes: properties.limits.max_compute_shared_memory_size,
-                shuffling_stages: if shuffles {
-                    subgroups.supported_stages
-                } else {
-                    <_>::default()
-                },
+                shuffling_stages: stages_with(vk::SubgroupFeatureFlags::SHUFFLE),
+                voting_stages: stages_with(vk::SubgroupFeatureFlags::BALLOT),
                 is_cpu: properties.device_type == vk::PhysicalDeviceType::CPU,
                 varying_components: [
                     properties.limits.max_vertex_output_components,
@@ -192,6 +202,7 @@ impl<'a> Request<'a> {
                 is_cpu: offer.is_cpu,
             },
             shuffling_stages: offer.shuffling_stages,
+            voting_stages: offer.voting_stages,
             varying_components: offer.varying_components,
             fragment_stores: offer.features.fragment_stores_and_atomics != 0,
             vertex_stores: offer.features.vertex_pipeline_stores_and_atomics != 0,

@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32};
 
+use ash::prelude::VkResult;
 use ash::vk;
 
 use crate::device::Device;
@@ -269,7 +270,7 @@ impl<'a> Batch for vk::SubmitInfo2<'a> {
 
 type Submit<B> = unsafe extern "system" fn(vk::Queue, u32, *const B, vk::Fence) -> vk::Result;
 
-/// Submits the application's batches with our barrier and our fence. A submission takes only one
+/// Submits the application's batches with our command buffers and our fence. A submission takes only one
 /// fence, so if the application has its own, ours follows in an empty submission.
 ///
 /// # Safety
@@ -287,17 +288,21 @@ pub unsafe fn submit<B: Batch + Default>(
     // SAFETY: `batches` points to `count` valid batches, and our copies point into `_lists`, which
     // lives until the call down returns. The application must synchronize access to the queue for
     // the whole of its call, and that covers our second submission too. Our fence is unsignalled
-    // and not in use, and the barrier was recorded for simultaneous use on this queue's family.
+    // and not in use, and our commands were recorded for simultaneous use on this queue's family.
     unsafe {
         let original = ffi::slice(batches, count);
         device.progress.submissions.fetch_add(1, Relaxed);
         let note_loss = |result| (result == vk::Result::ERROR_DEVICE_LOST).then(|| lose(device));
-        let Some(submission) = begin(device, queue, original, fence) else {
-            let result = next(queue, count, batches, fence);
-            note_loss(result);
-            return result;
+        let submission = match begin(device, queue, original, fence) {
+            Ok(Some(submission)) => submission,
+            Ok(None) => {
+                let result = next(queue, count, batches, fence);
+                note_loss(result);
+                return result;
+            }
+            Err(error) => return error,
         };
-        let (batches, _lists) = with_barriers(original, submission.barrier);
+        let (batches, _lists) = with_our_commands(original, submission);
         let first_fence = if fence == vk::Fence::null() { submission.fence } else { fence };
         let result = next(queue, batches.len() as u32, batches.as_ptr(), first_fence);
         note_loss(result);
@@ -320,54 +325,63 @@ unsafe fn begin<B: Batch>(
     queue: vk::Queue,
     batches: &[B],
     fence: vk::Fence,
-) -> Option<Submission> {
+) -> VkResult<Option<Submission>> {
     // SAFETY: each batch is valid, by this function's contract.
     let handles = batches.iter().flat_map(|batch| unsafe { batch.commands() }).map(B::handle);
-    handles.clone().next()?;
+    if handles.clone().next().is_none() {
+        return Ok(None);
+    }
     let progress = &device.progress;
     let frame = progress.frame_of_submission();
     if !progress.audits.load(Acquire) {
-        return None;
+        return Ok(None);
     }
     let recordings: Vec<_> =
         handles.filter_map(|it| device.command_buffers.recording(it)).collect();
     if let Some(twins) = &device.twins {
         recordings.iter().for_each(|recording| recording.count_run(&twins.schedule, frame));
     }
-    device.monitor(|monitor, catalog| {
-        monitor.begin_submission(queue, fence, frame, progress.extent(), recordings, catalog)
-    })?
+    let begun = device.monitor(|monitor, catalog| {
+        monitor.begin_submission((queue, fence), frame, progress.extent(), recordings, catalog)
+    });
+    begun.unwrap_or(Ok(None))
 }
 
-/// Copies of the batches that each end in `barrier`, and the lists that they point to.
+/// Copies of the batches with our command buffers around theirs, and the lists that they point to.
 ///
-/// Whatever tells the application that a batch is complete then also covers the barrier, so the
-/// debug buffer can be read at once, even where our own fence signals later. A batch that cannot
-/// grow is followed by a batch that holds only the barrier.
+/// Whatever tells the application that a batch is complete then also covers ours, so the
+/// debug buffer can be read at once, even where our own fence signals later. Around a batch that
+/// cannot grow, ours go in batches of their own.
 ///
 /// # Safety
 ///
 /// Each batch must be valid. The copies point into the lists and into the application's memory, so
 /// both must outlive their use.
-unsafe fn with_barriers<B: Batch + Default>(
+unsafe fn with_our_commands<B: Batch + Default>(
     original: &[B],
-    barrier: vk::CommandBuffer,
+    Submission { mut opening, closing, .. }: Submission,
 ) -> (Vec<B>, Vec<Vec<B::Commands>>) {
     let (mut batches, mut lists) = (Vec::new(), Vec::new());
+    let mut add = |mut batch: B, list: Vec<B::Commands>| {
+        batch.set_commands(&list);
+        lists.push(list);
+        batches.push(batch);
+    };
     for batch in original {
         // SAFETY: each batch is valid by this function's contract, and its list is copied at once.
-        let (mut list, can_grow) = unsafe { (batch.commands().to_vec(), batch.can_grow()) };
-        let mut last = *batch;
-        if !list.is_empty() {
-            if !can_grow {
-                batches.push(*batch);
-                (last, list) = (B::default(), Vec::new());
-            }
-            list.push(B::wrap(barrier));
-            last.set_commands(&list);
-            lists.push(list);
+        let (own, can_grow) = unsafe { (batch.commands().to_vec(), batch.can_grow()) };
+        if own.is_empty() {
+            add(*batch, own);
+            continue;
         }
-        batches.push(last);
+        let (first, last) = (Vec::from_iter(opening.take().map(B::wrap)), vec![B::wrap(closing)]);
+        if can_grow {
+            add(*batch, [first, own, last].concat());
+        } else {
+            [(B::default(), first), (*batch, own), (B::default(), last)]
+                .into_iter()
+                .for_each(|(batch, list)| add(batch, list));
+        }
     }
     (batches, lists)
 }

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::ShaderHash;
+use crate::model::{ShaderHash, Stage};
 use crate::table::RestartReason;
 
 /// Both shaders of a pipeline are rewritten with equal relays.
@@ -86,6 +86,11 @@ pub enum Arrival {
 }
 
 impl Relay {
+    /// Whether the shader of this stage may only read the debug buffer.
+    pub fn mutes(&self, stage: Stage) -> bool {
+        self.sender_is_mute && stage != Stage::Fragment
+    }
+
     /// How each carrier is interpolated, and the component at which each scalar's cargo starts,
     /// counted through all the carriers.
     pub fn carriers(&self) -> (Vec<Interpolation>, Vec<usize>) {

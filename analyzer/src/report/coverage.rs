@@ -5,7 +5,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use ulpscope_trace::config::Checks;
 use ulpscope_trace::model::{self as trace, ShaderHash, Trace};
 use ulpscope_trace::table::RestartReason;
-use ulpscope_trace::table::Table;
 
 use super::collect::{Collection, Run};
 use super::finding::Locator;
@@ -184,8 +183,7 @@ fn distinct<T: Ord>(all: impl Iterator<Item = T>) -> Vec<T> {
 fn status(program: &trace::Program) -> (Status, Option<Text>) {
     const MUTE: &str = "the device lacks vertexPipelineStoresAndAtomics, so only the errors that \
                         reach the fragment shader through its varyings were audited";
-    let Table { relay, sent, .. } = &program.table;
-    let is_mute = relay.as_ref().is_some_and(|relay| relay.sender_is_mute) && !sent.is_empty();
+    let is_mute = program.table.relay.as_ref().is_some_and(|relay| relay.mutes(program.stage));
     match &program.status {
         trace::Status::Instrumented if is_mute => (Status::Skipped, Some(Text::new(MUTE))),
         trace::Status::Instrumented => (Status::Instrumented, None),

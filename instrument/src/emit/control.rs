@@ -78,6 +78,14 @@ impl Builder<'_> {
         self.void(Op::Store, &[quad.0, chosen]);
     }
 
+    /// Sets one word, without a branch.
+    pub fn set_lane_if(&mut self, condition: B, quad: Quad, lane: u32, word: U) {
+        let (pointer, lane) =
+            (self.pointer_type(StorageClass::Private, self.u32), self.lit::<U>(lane));
+        let lane = Register(self.value(Op::AccessChain, pointer, &[quad.0, lane.0]));
+        self.set_if(condition, lane, word);
+    }
+
     pub fn extract(&mut self, ty: Id, composite: Id, index: u32) -> Id {
         self.pure(Op::CompositeExtract, ty, &[composite, index])
     }

@@ -76,6 +76,12 @@ fn computation(code: u32, ty: Id, args: &[u32]) -> (u64, u64, u32) {
     (pair(code, arg(0)), pair(ty, arg(1)), arg(2))
 }
 
+/// See [`Builder::blank`].
+pub struct Blank {
+    pub value: U,
+    at: usize,
+}
+
 impl<'m> Builder<'m> {
     pub fn new(module: &'m Module<'m>) -> Builder<'m> {
         let mut declared = FxHashMap::default();
@@ -203,6 +209,15 @@ impl<'m> Builder<'m> {
         let id = self.id();
         push(&mut self.globals, op, &[ty, id][usize::from(ty == 0)..], args);
         id
+    }
+
+    /// A constant whose value is given later, with [`Builder::fill`].
+    pub fn blank(&mut self) -> Blank {
+        Blank { value: U(self.global(Op::Constant, self.u32, &[0])), at: self.globals.len() - 1 }
+    }
+
+    pub fn fill(&mut self, blank: Blank, value: u32) {
+        self.globals[blank.at] = value;
     }
 
     /// As [`Builder::global`], but an equal declaration is reused.

@@ -148,6 +148,17 @@ impl Memory {
         self.pointer(b, self.access.quads, b.u32, quad, Some(word))
     }
 
+    /// A number that two words have in common only if they are the same, or a multiple of 16 GiB apart.
+    pub fn place(self, b: &mut Builder, quad: U, word: U) -> U {
+        let mut quads = b.iadd(self.first, quad);
+        if self.access.uses_addresses() {
+            let (low, high) = (b.shr(self.address[0], 4), b.shl(self.address[1], 28));
+            quads = [low, high].into_iter().fold(quads, |sum, part| b.iadd(sum, part));
+        }
+        let words = b.shl(quads, 2);
+        b.iadd(words, word)
+    }
+
     /// These words of a quad; the others read as 0. Other invocations may be changing them, and
     /// every use of them bears a stale value.
     pub fn load(self, b: &mut Builder, quad: impl Operand<U>, wanted: Range<usize>) -> [U; 4] {

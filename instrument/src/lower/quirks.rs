@@ -18,6 +18,10 @@ pub struct Quirks {
     is_cpu: bool,
     /// A CPU driver loops over its lanes for each scalar that is loaded, used or not, of any width.
     pub loads: Loads,
+    /// A CPU driver has few lanes, and gains nothing if they share an atomic.
+    pub combines_counts: bool,
+    /// A GPU is short of registers, and a CPU driver compiles a few wide selects faster than many.
+    pub selects_early: bool,
     /// The shader is long enough for its blocks to need breaking.
     breaks_blocks: bool,
     /// The words captured since the driver last had to end its own block.
@@ -43,6 +47,8 @@ impl Quirks {
         Quirks {
             is_cpu,
             loads,
+            selects_early: !is_cpu,
+            combines_counts: !is_cpu && plan.surroundings.has_ballots,
             breaks_blocks: is_cpu && inlined_sizes.sum::<u64>() > SHORT_SHADER,
             unbroken: 0,
         }

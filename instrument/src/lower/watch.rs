@@ -16,7 +16,7 @@ use super::log::log_sample;
 use super::passes::Passes;
 use super::state::{BY_SEGMENT, KEY_SITE};
 use super::writer::Writer;
-use crate::emit::{B, F, Quad, U};
+use crate::emit::{B, Blank, F, Quad, U};
 use crate::module::Scalar;
 use crate::plan::{Cause, influence};
 
@@ -44,6 +44,17 @@ struct OpenSegment {
     words: Vec<U>,
     values: FxHashMap<(Real, Option<U>), u8>,
     results: FxHashMap<Real, u16>,
+    /// Where words are selected as they come: the test for that, which began before the segment's
+    /// sites were known.
+    early: Option<EarlyHit>,
+}
+
+struct EarlyHit {
+    hit: B,
+    /// Constants for the first site, counted within the function, and for the number of sites.
+    blanks: [Blank; 2],
+    /// So many words have been selected.
+    selected: usize,
 }
 
 /// The words that hold one lane.
@@ -120,6 +131,38 @@ impl Watch {
             shape,
             values,
         });
+        if w.quirks.selects_early {
+            self.select_new_words(w);
+        }
+    }
+
+    /// A word that waited for the end of its segment would hold a register until then.
+    fn select_new_words(&mut self, w: &mut Writer) {
+        let mut early = self.open.early.take().unwrap_or_else(|| {
+            let blanks = [(); 2].map(|()| w.b.blank());
+            let first = w.b.iadd(w.function.first_site, blanks[0].value);
+            EarlyHit { hit: self.hit(w, first, blanks[1].value), blanks, selected: 0 }
+        });
+        for (index, &word) in self.open.words.iter().enumerate().skip(early.selected) {
+            if index / 4 == self.captured.len() {
+                self.captured.push(w.state.quad(&mut w.b));
+            }
+            w.b.set_lane_if(early.hit, self.captured[index / 4], index as u32 % 4, word);
+        }
+        early.selected = self.open.words.len();
+        self.open.early = Some(early);
+    }
+
+    /// Whether the invocation watches the open segment, which has `span` sites from `first` on.
+    fn hit(&self, w: &mut Writer, first: U, span: U) -> B {
+        let (runs, b) = (w.runs(), &mut w.b);
+        let watched = b.get(w.state.watched);
+        let (in_turn, from_first) =
+            (b.ieq(watched, BY_SEGMENT | self.segments.len() as u32), b.isub(watched, first));
+        let (in_turn, wanted) =
+            (self.eligible.map_or(in_turn, |it| b.both(in_turn, it)), b.ult(from_first, span));
+        let hit = b.either(in_turn, wanted);
+        b.both(hit, runs)
     }
 
     /// Counts a run of a function that an invocation runs so many times. Each run up to one that is
@@ -152,27 +195,32 @@ impl Watch {
         let sites = segment.checks.iter().map(|check| check.site);
         let (Some(least), Some(greatest)) = (sites.clone().min(), sites.max()) else { return };
         let (number, span, runs) = (self.segments.len() as u32, greatest - least + 1, w.runs());
-        self.segments.push(segment);
-        let (b, state) = (&mut w.b, &mut w.state);
         if w.plan.config.exhaustive {
-            log_sample(b, state, runs, number, &words);
+            log_sample(&mut w.b, &w.state, runs, number, &words);
         }
-        w.quirks.break_long_block(b, state, words.len(), w.block.is_ending);
+        w.quirks.break_long_block(&mut w.b, &w.state, words.len(), w.block.is_ending);
         // In a damaged module a segment can outlast its function, whose sites may come earlier.
-        let first =
-            b.iadd(w.function.first_site, least.wrapping_sub(w.function.first_sampled_site));
-        let watched = b.get(state.watched);
-        let (in_turn, from_first) = (b.ieq(watched, BY_SEGMENT | number), b.isub(watched, first));
-        let (in_turn, wanted) =
-            (self.eligible.map_or(in_turn, |it| b.both(in_turn, it)), b.ult(from_first, span));
-        let hit = b.either(in_turn, wanted);
-        let hit = b.both(hit, runs);
-        for (index, words) in words.chunks(4).enumerate() {
-            if index == self.captured.len() {
-                self.captured.push(state.quad(b));
+        let within = least.wrapping_sub(w.function.first_sampled_site);
+        let first = w.b.iadd(w.function.first_site, within);
+        let hit = if let Some(EarlyHit { hit, blanks, .. }) = self.open.early.take() {
+            blanks
+                .into_iter()
+                .zip([within, span])
+                .for_each(|(blank, value)| w.b.fill(blank, value));
+            hit
+        } else {
+            let span = w.b.lit(span);
+            let hit = self.hit(w, first, span);
+            for (index, words) in words.chunks(4).enumerate() {
+                if index == self.captured.len() {
+                    self.captured.push(w.state.quad(&mut w.b));
+                }
+                w.b.set_quad_if(hit, self.captured[index], words);
             }
-            b.set_quad_if(hit, self.captured[index], words);
-        }
+            hit
+        };
+        self.segments.push(segment);
+        let (b, state) = (&mut w.b, &w.state);
         let sites = b.or(first, span.min(KEY_SITE) << 16);
         b.set_if(hit, state.held_segment, number + 1);
         b.set_if(hit, state.held_sites, sites);

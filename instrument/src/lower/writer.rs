@@ -4,6 +4,7 @@ use rspirv::spirv::{GlslStd450Op, Op};
 use rustc_hash::FxHashMap;
 use ulpscope_graph::Error;
 use ulpscope_model::Subnormals;
+use ulpscope_trace::layout::log;
 use ulpscope_trace::table::Precision;
 
 use super::lanes::{Lane, Real, Shadow};
@@ -95,6 +96,10 @@ impl<'m> Writer<'m> {
     pub fn before_discard(&mut self) {
         let function = *self.state.report_discarded.get_or_insert_with(|| self.b.id());
         self.b.call_function(function, &[]);
+        if self.quirks.combines_counts {
+            // A demoted invocation goes on as a helper, which cannot count for its subgroup.
+            self.b.set(self.state.frame, log::PAUSED);
+        }
     }
 
     pub fn math(&mut self, cause: Cause) -> Math<'_, 'm> {

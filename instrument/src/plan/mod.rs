@@ -149,7 +149,7 @@ impl<'m> Plan<'m> {
     /// Whether the shader may only read the debug buffer.
     pub fn is_mute(&self) -> bool {
         let relay = self.surroundings.relay.as_ref();
-        relay.is_some_and(|it| it.sender_is_mute) && !self.has_only(Stage::Fragment)
+        relay.is_some_and(|relay| self.entries.iter().any(|entry| relay.mutes(entry.stage)))
     }
 
     pub fn has_only(&self, stage: Stage) -> bool {

@@ -15,6 +15,7 @@ use crate::device::Device;
 use crate::ffi;
 use crate::monitor::sheets::{CHUNK_SHEETS, Directions};
 use crate::pipelines::Executable;
+use crate::pipelines::coverage::DynamicCoverage;
 use crate::work::labels::Stack;
 
 /// Spreads the seeds of a recording's commands apart. It is 2^32 over the golden ratio.
@@ -34,6 +35,7 @@ pub struct State {
     pub(super) pushed_descriptors: Copies,
     pub(super) pass: OpenPass,
     pub(super) blend_constants: [f32; 4],
+    pub(super) coverage: DynamicCoverage,
     /// The first sheet that is free, counted through the recording's chunks.
     next_sheet: usize,
     seed: u32,
@@ -131,6 +133,7 @@ impl<'a> Encoder<'a> {
             let stock = chunks.stock.get_or_insert_with(|| self.device.stock.clone());
             let spare = ffi::lock(stock).pop();
             let Some(chunk) = spare.or_else(|| self.device.monitor(|it, _| it.new_chunk())?) else {
+                recording.lacks_sheets = true;
                 return (None, self.device.monitor(|monitor, _| monitor.paused_sheets()).flatten());
             };
             *next_sheet = chunks.list.len() * CHUNK_SHEETS;

@@ -1,5 +1,6 @@
 //! The pipeline or the shader objects that are bound, and the choice between them and their twins.
 
+use std::mem;
 use std::sync::Arc;
 
 use ash::vk;
@@ -7,17 +8,20 @@ use ulpscope_trace::work::{CommandKind, Port};
 
 use super::{Encoder, bind_point, kind_at, kinds_of};
 use crate::ffi;
-use crate::pipelines::Executable;
+use crate::pipelines::{Coverage, Executable, coverage};
 use crate::shaders::ShaderObject;
 use crate::twins::{Candidate, Choice};
+
+type Handles = Vec<(vk::ShaderStageFlags, u64)>;
 
 /// What the application has bound at one bind point.
 #[derive(Default)]
 pub struct Bound {
     pipeline: Option<(vk::Pipeline, Arc<Executable>)>,
     shader_objects: Vec<(vk::ShaderStageFlags, vk::ShaderEXT, ShaderObject)>,
-    /// Whether the driver has twins. `None` if it has a mix, or has not been given the pipeline.
-    has_twins: Option<bool>,
+    /// The twins that the driver has, which may be none. `None` if it has a mix, or has not been given
+    /// the pipeline.
+    given: Option<Handles>,
     /// The index in the recording of what runs. `None` while that has yet to be chosen.
     running: Option<u32>,
     /// No pipeline may be bound while transform feedback is active.
@@ -35,7 +39,9 @@ impl Bound {
         let of_objects = || {
             let programs = objects.clone().map(|(.., it)| it.program.clone()).collect();
             let twins = objects.filter_map(|(stage, _, it)| Some((*stage, it.twin.clone()?)));
-            Arc::new(Executable::new(programs, None).with_twins(twins))
+            let mut executable = Executable::new(programs, None);
+            executable.coverage = Coverage::OF_SHADER_OBJECTS;
+            Arc::new(executable.with_twins(twins))
         };
         let of_pipeline = self.pipeline.as_ref().map(|(_, executable)| executable.clone());
         of_pipeline.or_else(|| (!self.shader_objects.is_empty()).then(of_objects))
@@ -51,24 +57,36 @@ impl Encoder<'_> {
         }
         let audited = bound.executable()?;
         let (running, twins) = match &audited.plain {
-            None => (audited, None),
-            Some(plain) if !self.wants_twins(kind, &audited) => (plain.clone(), None),
-            Some(_) => {
-                let handles = audited
-                    .twins
-                    .iter()
-                    .map(|(stage, twin)| Some((*stage, twin.raw_handle(self.device)?)));
-                match handles.collect::<Option<Vec<_>>>() {
-                    Some(handles) => (audited, Some(handles)),
-                    None => (Arc::new(audited.unaudited()), None),
-                }
-            }
+            None => (audited, Vec::new()),
+            Some(plain) if !self.wants_twins(kind, &audited) => (plain.clone(), Vec::new()),
+            Some(_) => self
+                .compiled(&audited)
+                .unwrap_or_else(|| (Arc::new(audited.unaudited()), Vec::new())),
         };
         self.bind(kind, twins);
         let executables = &mut self.state.recording.executables;
         self.state.bound[kind as usize].running = Some(executables.len() as u32);
         executables.push(running);
         self.state.bound[kind as usize].running
+    }
+
+    /// What is audited under the current dynamic state, and its twins. `None` if there are none.
+    fn compiled(&self, audited: &Arc<Executable>) -> Option<(Arc<Executable>, Handles)> {
+        let running = match audited.coverage.drops_samples(self.state.coverage) {
+            true => audited.with_late_tests(self.device),
+            false => Some(audited.clone()),
+        };
+        let Some(running) = running else {
+            self.device.recorder.gap(
+                "Some draws with alpha-to-coverage or a sample mask were not audited, because their \
+                 pipelines use an extension that the layer cannot copy.",
+            );
+            return None;
+        };
+        let twins =
+            running.twins.iter().map(|(stage, it)| Some((*stage, it.raw_handle(self.device)?)));
+        let twins = twins.collect::<Option<_>>()?;
+        Some((running, twins))
     }
 
     fn wants_twins(&mut self, kind: CommandKind, executable: &Executable) -> bool {
@@ -90,14 +108,14 @@ impl Encoder<'_> {
     }
 
     /// Binds these twins, or else the application's own objects, unless the driver has them.
-    fn bind(&mut self, kind: CommandKind, twins: Option<Vec<(vk::ShaderStageFlags, u64)>>) {
+    fn bind(&mut self, kind: CommandKind, twins: Handles) {
         use vk::Handle;
         let (device, handle, bound) =
             (self.device, self.handle, &mut self.state.bound[kind as usize]);
-        if bound.has_twins.replace(twins.is_some()) == Some(twins.is_some()) {
+        if bound.given.as_ref() == Some(&twins) {
             return;
         }
-        let twins = twins.unwrap_or_default();
+        let twins = &*bound.given.insert(twins);
         // SAFETY: an encoder has its command buffer to itself. Each object is one that the application
         // has bound there, or its twin, which has the same state and a compatible layout. The recording
         // keeps the twins alive. Transform feedback is not active, or nothing would be chosen anew.
@@ -165,12 +183,29 @@ pub unsafe fn shaders(
             .and_then(|&it| Some((stage, it, encoder.device.shader_objects.get(it)?)));
         for kind in kinds_of(stage) {
             let bound = &mut encoder.state.bound[kind as usize];
-            let was_plain = bound.shader_objects.is_empty() || bound.has_twins == Some(false);
+            let was_plain =
+                bound.shader_objects.is_empty() || bound.given.as_ref().is_some_and(Vec::is_empty);
             bound.shader_objects.retain(|(other, ..)| *other != stage);
             bound.shader_objects.extend(known.clone());
-            (bound.pipeline, bound.running, bound.has_twins) =
-                (None, None, was_plain.then_some(false));
+            (bound.pipeline, bound.running, bound.given) = (None, None, was_plain.then(Vec::new));
         }
+    }
+}
+
+pub fn alpha_to_coverage(encoder: &mut Encoder, is_enabled: vk::Bool32) {
+    if mem::replace(&mut encoder.state.coverage.by_alpha, is_enabled != 0) != (is_enabled != 0) {
+        encoder.state.bound[CommandKind::Draw as usize].reconsider();
+    }
+}
+
+/// # Safety
+///
+/// `mask` must be null or have a bit for each sample.
+pub unsafe fn sample_mask(encoder: &mut Encoder, samples: vk::SampleCountFlags, mask: *const u32) {
+    // SAFETY: this function has the same contract.
+    let drops = unsafe { coverage::mask_drops(samples, mask) };
+    if mem::replace(&mut encoder.state.coverage.by_mask, drops) != drops {
+        encoder.state.bound[CommandKind::Draw as usize].reconsider();
     }
 }
 

@@ -11,7 +11,7 @@ use ulpscope_trace::work::{CommandKind, Port};
 
 use super::push_descriptors::Pushed;
 use crate::device::Device;
-use crate::monitor::sheets::{CHUNK_SHEETS, Chunks, Sheet};
+use crate::monitor::sheets::{CHUNK_SHEETS, Chunk, Chunks, Sheet};
 use crate::pipelines::{Executable, LoadedProgram};
 use crate::twins::{Outlook, Schedule};
 use crate::work::Reference;
@@ -34,6 +34,8 @@ pub struct Recording {
     pub(super) vertex_buffers: Vec<(u32, Reference)>,
     pub(super) push_constants: Vec<u8>,
     pub(super) chunks: Chunks,
+    /// Some command has found no memory for sheets of its own.
+    pub lacks_sheets: bool,
     /// The extent that its sheets have.
     pub(super) extent: AtomicU32,
     pub(super) secondaries: Vec<Arc<Recording>>,
@@ -170,6 +172,20 @@ impl Recording {
         &self.executables[command.executable as usize]
     }
 
+    pub fn executables(&self) -> &[Arc<Executable>] {
+        &self.executables
+    }
+
+    pub fn chunks(&self) -> &[Chunk] {
+        &self.chunks.list
+    }
+
+    /// It, and all that it executes.
+    pub fn with_secondaries(&self) -> Vec<&Recording> {
+        let inner = self.secondaries.iter().flat_map(|secondary| secondary.with_secondaries());
+        [self].into_iter().chain(inner).collect()
+    }
+
     pub fn push_constants(&self, command: &Command) -> &[u8] {
         run(&self.push_constants, &command.push_constants)
     }
@@ -230,7 +246,6 @@ impl Recording {
     pub fn keeps_history(&self) -> bool {
         let mut programs = self.executables.iter().flat_map(|it| &it.programs);
         programs.any(|it| it.audit.as_ref().is_some_and(|audit| audit.history.is_some()))
-            || self.secondaries.iter().any(|secondary| secondary.keeps_history())
     }
 
     /// Gives the shaders the largest render area, which may have grown since they were recorded.
@@ -238,6 +253,5 @@ impl Recording {
         if self.extent.swap(extent, Relaxed) != extent {
             self.all_sheets().for_each(|(_, sheet)| sheet.set_extent(extent));
         }
-        self.secondaries.iter().for_each(|secondary| secondary.announce(extent));
     }
 }

@@ -263,6 +263,10 @@ hooks! {
         vkCmdClearAttachments:
             (handle: CommandBuffer, count: u32, attachments: *const ClearAttachment,
              rect_count: u32, rects: *const ClearRect) -> () = before(transfers::clear_attachments);
+        vkCmdSetAlphaToCoverageEnableEXT: (handle: CommandBuffer, enable: Bool32) -> ()
+            = before(executables::alpha_to_coverage, enable);
+        vkCmdSetSampleMaskEXT: (handle: CommandBuffer, samples: SampleCountFlags, mask: *const u32)
+            -> () = before(executables::sample_mask, samples, mask);
         vkCmdSetBlendConstants: (handle: CommandBuffer, constants: *const [f32; 4]) -> ()
             = before(passes::blend_constants, constants);
     }

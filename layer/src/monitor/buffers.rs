@@ -1,13 +1,14 @@
 //! The buffers that the layer makes for itself. All of them live as long as the device.
 
-use std::cmp::Reverse;
 use std::ffi::CStr;
 use std::ptr::NonNull;
+use std::sync::atomic::AtomicU32;
 
 use ash::prelude::VkResult;
-use ash::vk::{self, DescriptorType as Type, MemoryPropertyFlags as Memory};
+use ash::vk::{self, DescriptorType as Type};
 use ulpscope_trace::layout::sheet;
 
+use super::homes::Home;
 use super::memory::Span;
 use crate::features::Addressing;
 use crate::ffi;
@@ -23,6 +24,8 @@ const ARENA_WORDS: usize = 1 << 24;
 struct Buffer {
     handle: vk::Buffer,
     memory: vk::DeviceMemory,
+    /// What its span points to, if the host does not map it.
+    mirror: Vec<AtomicU32>,
     /// Our descriptor set for it, and the pool of that set.
     set: Option<(vk::DescriptorSet, vk::DescriptorPool)>,
 }
@@ -33,6 +36,8 @@ pub struct Buffers {
     get_address: Option<vk::PFN_vkGetBufferDeviceAddress>,
     set_layout: Option<vk::DescriptorSetLayout>,
     memory: vk::PhysicalDeviceMemoryProperties,
+    /// Where counters are kept.
+    pub counters: Home,
     /// The queue families that the device was created with.
     families: Vec<u32>,
     list: Vec<Buffer>,
@@ -69,27 +74,57 @@ impl Buffers {
             families.sort_unstable();
             families.dedup();
             let memory = instance.vk.get_physical_device_memory_properties(physical);
+            let kind = instance.vk.get_physical_device_properties(physical).device_type;
+            let counters = match addressing {
+                // The log is in the same buffer as all else.
+                Addressing::None => Home::Shared,
+                _ => Home::of_counters(kind, &memory),
+            };
             let (get_address, list) = (ffi::typed(get_address), Vec::new());
-            Buffers { vk, addressing, get_address, set_layout, memory, families, list, arena: None }
+            Buffers {
+                vk,
+                addressing,
+                get_address,
+                set_layout,
+                memory,
+                counters,
+                families,
+                list,
+                arena: None,
+            }
         }
     }
 
     /// Memory that shaders reach by address and the host by pointer. It is not zeroed.
-    pub fn allocate(&mut self, words: usize) -> VkResult<Span> {
+    pub fn allocate(&mut self, words: usize, home: Home) -> VkResult<Span> {
         if self.addressing != Addressing::None {
-            return self.create(words);
+            return self.create(words, home);
         }
         let exhausted = vk::Result::ERROR_OUT_OF_DEVICE_MEMORY;
         if self.arena.is_none() {
-            self.arena = Some(self.create(ARENA_WORDS)?);
+            self.arena = Some(self.create(ARENA_WORDS, Home::Shared)?);
         }
         // No one user may take so much that the others find no room.
         let arena = self.arena.as_mut().filter(|_| words <= ARENA_WORDS / 2).ok_or(exhausted)?;
         arena.split_off_front(words.next_multiple_of(sheet::WORDS)).ok_or(exhausted)
     }
 
-    fn create(&mut self, words: usize) -> VkResult<Span> {
-        let mut usage = vk::BufferUsageFlags::STORAGE_BUFFER;
+    pub fn handle(&self, span: &Span) -> vk::Buffer {
+        self.list[span.buffer].handle
+    }
+
+    /// Has the host see what the GPU has written to a span of [`Home::Staging`].
+    pub fn invalidate(&self, span: &Span) -> VkResult<()> {
+        let range = vk::MappedMemoryRange::default().memory(self.list[span.buffer].memory);
+        let range = range.offset(span.offset as u64).size(size_of_val(span.words()) as u64);
+        // SAFETY: staging memory stays mapped. A span starts and ends at a multiple of 256 bytes,
+        // which is the largest `nonCoherentAtomSize` that Vulkan allows.
+        unsafe { self.vk.invalidate_mapped_memory_ranges(&[range]) }
+    }
+
+    fn create(&mut self, words: usize, home: Home) -> VkResult<Span> {
+        use vk::BufferUsageFlags as Usage;
+        let mut usage = Usage::STORAGE_BUFFER | Usage::TRANSFER_SRC | Usage::TRANSFER_DST;
         if self.addressing != Addressing::None {
             usage |= vk::BufferUsageFlags::SHADER_DEVICE_ADDRESS;
         }
@@ -100,15 +135,22 @@ impl Buffers {
             info = info.queue_family_indices(&self.families);
         }
         // SAFETY: the device is alive and has this kind of addressing, as `new` requires. The memory
-        // is host-visible and made for this buffer, and is bound before the address is asked for.
-        // It stays mapped until `drop`, after which `Device::let_go` leaves no span in use.
+        // is made for this buffer, and is bound before the address is asked for. It is host-visible
+        // unless it has a mirror. Both last until `drop`, when `Device::let_go` leaves no span in use.
         unsafe {
             let handle = self.vk.create_buffer(&info, None)?;
-            let memory =
-                self.memory_for(handle).inspect_err(|_| self.vk.destroy_buffer(handle, None))?;
-            self.list.push(Buffer { handle, memory, set: None });
+            let memory = self
+                .memory_for(handle, home)
+                .inspect_err(|_| self.vk.destroy_buffer(handle, None))?;
+            self.list.push(Buffer { handle, memory, mirror: Vec::new(), set: None });
+            let index = self.list.len() - 1;
             self.vk.bind_buffer_memory(handle, memory, 0)?;
-            let mapped = self.vk.map_memory(memory, 0, vk::WHOLE_SIZE, <_>::default())?;
+            let mapped = if home == Home::Device {
+                self.list[index].mirror.resize_with(words, AtomicU32::default);
+                self.list[index].mirror.as_mut_ptr().cast()
+            } else {
+                self.vk.map_memory(memory, 0, vk::WHOLE_SIZE, <_>::default())?
+            };
             let mapped = NonNull::new(mapped).ok_or(vk::Result::ERROR_MEMORY_MAP_FAILED)?;
             let info = vk::BufferDeviceAddressInfo::default().buffer(handle);
             let address = match (self.addressing, self.get_address) {
@@ -117,17 +159,16 @@ impl Buffers {
                 (_, None) => return Err(vk::Result::ERROR_FEATURE_NOT_PRESENT),
             };
             // The start of an allocation suits every type, and so also the uvec4 that shaders load.
-            Ok(Span::new(mapped.cast(), words, address, self.list.len() - 1))
+            Ok(Span::new(mapped.cast(), words, address, index))
         }
     }
 
-    /// Allocates memory that suits the buffer and that the host can read, trying the best type
-    /// first.
+    /// Allocates memory that suits the buffer, trying the best type first.
     ///
     /// # Safety
     ///
     /// `buffer` must be a live buffer of this device.
-    unsafe fn memory_for(&self, buffer: vk::Buffer) -> VkResult<vk::DeviceMemory> {
+    unsafe fn memory_for(&self, buffer: vk::Buffer, home: Home) -> VkResult<vk::DeviceMemory> {
         // SAFETY: `buffer` is a live buffer of this device, by this function's contract.
         let needs = unsafe { self.vk.get_buffer_memory_requirements(buffer) };
         let mut flags = vk::MemoryAllocateFlagsInfo::default();
@@ -137,8 +178,8 @@ impl Buffers {
         let info =
             vk::MemoryAllocateInfo::default().allocation_size(needs.size).push_next(&mut flags);
         let mut result = Err(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY);
-        for index in readable_types(&self.memory, needs) {
-            // SAFETY: `readable_types` gives only types that the device has, that need no extra
+        for index in home.types(&self.memory, needs) {
+            // SAFETY: `Home::types` gives only types that the device has, that need no extra
             // feature, and whose heap is at least as large as the allocation.
             result = result.or_else(|_| unsafe {
                 self.vk.allocate_memory(&info.memory_type_index(index), None)
@@ -197,51 +238,5 @@ impl Drop for Buffers {
                 self.vk.free_memory(buffer.memory, None);
             }
         }
-    }
-}
-
-/// Coherent, host-visible memory types, with those that the host reads quickly first.
-fn readable_types(
-    memory: &vk::PhysicalDeviceMemoryProperties,
-    needs: vk::MemoryRequirements,
-) -> Vec<u32> {
-    let flags = |index: u32| memory.memory_types[index as usize].property_flags;
-    let suits = |&index: &u32| {
-        let heap = memory.memory_types[index as usize].heap_index;
-        needs.memory_type_bits >> index & 1 != 0
-            && memory.memory_heaps[heap as usize].size >= needs.size
-            && flags(index).contains(Memory::HOST_VISIBLE | Memory::HOST_COHERENT)
-            // Memory of this kind may be allocated only with the `deviceCoherentMemory` feature.
-            && !flags(index).contains(Memory::DEVICE_COHERENT_AMD)
-    };
-    let mut types: Vec<_> = (0..memory.memory_type_count).filter(suits).collect();
-    types.sort_by_key(|&index| Reverse(flags(index).contains(Memory::HOST_CACHED)));
-    types
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_discrete_gpus_cached_system_memory_comes_first() {
-        let host = Memory::HOST_VISIBLE | Memory::HOST_COHERENT;
-        let types = [
-            (Memory::DEVICE_LOCAL, 0),
-            (host, 0),
-            (Memory::HOST_VISIBLE | Memory::HOST_CACHED, 0),
-            (host | Memory::DEVICE_LOCAL, 1),
-            (host | Memory::HOST_CACHED | Memory::DEVICE_COHERENT_AMD, 0),
-            (host | Memory::HOST_CACHED, 0),
-            (host | Memory::HOST_CACHED, 0),
-        ];
-        let types =
-            types.map(|(property_flags, heap_index)| vk::MemoryType { property_flags, heap_index });
-        let heaps = [1 << 30, 1 << 10].map(|size| vk::MemoryHeap::default().size(size));
-        let memory =
-            vk::PhysicalDeviceMemoryProperties::default().memory_types(&types).memory_heaps(&heaps);
-        let needs =
-            vk::MemoryRequirements { size: 1 << 20, alignment: 4, memory_type_bits: 0b011_1111 };
-        assert_eq!(readable_types(&memory, needs), [5, 1]);
     }
 }

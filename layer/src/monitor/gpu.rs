@@ -1,4 +1,4 @@
-//! The barriers and fences that the layer adds to submissions. They live as long as the device.
+//! The command buffers and fences that the layer adds to submissions. They live as long as the device.
 
 use std::cell::Cell;
 use std::time::Duration;
@@ -6,6 +6,7 @@ use std::time::Duration;
 use ash::prelude::VkResult;
 use ash::vk::{self, Handle};
 
+use super::memory::Span;
 use crate::instance::Instance;
 use crate::loader::{self, bindings::PFN_vkSetDeviceLoaderData};
 
@@ -13,14 +14,36 @@ pub struct Gpu {
     vk: ash::Device,
     set_loader_data: PFN_vkSetDeviceLoaderData,
     families: Vec<Family>,
-    pools: Vec<vk::CommandPool>,
     fences: Vec<vk::Fence>,
     is_lost: Cell<bool>,
 }
 
+#[derive(Default)]
 struct Family {
     runs_shaders: bool,
+    pool: Option<vk::CommandPool>,
+    spare: Vec<vk::CommandBuffer>,
     barrier: Option<vk::CommandBuffer>,
+}
+
+/// A transfer within the layer's own buffers.
+pub enum Step {
+    Write { to: vk::Buffer, offset: u64, bytes: Vec<u8> },
+    Copy { from: vk::Buffer, to: vk::Buffer, region: vk::BufferCopy },
+    Barrier,
+}
+
+impl Step {
+    /// Writes words from `start` on into a span of the buffer `to`.
+    pub fn write(
+        to: vk::Buffer,
+        span: &Span,
+        start: usize,
+        words: impl IntoIterator<Item = u32>,
+    ) -> Step {
+        let bytes = words.into_iter().flat_map(u32::to_ne_bytes).collect();
+        Step::Write { to, offset: (span.offset + start * size_of::<u32>()) as u64, bytes }
+    }
 }
 
 impl Gpu {
@@ -36,7 +59,7 @@ impl Gpu {
         let family = |properties: &vk::QueueFamilyProperties| Family {
             runs_shaders: (properties.queue_flags)
                 .intersects(vk::QueueFlags::GRAPHICS | vk::QueueFlags::COMPUTE),
-            barrier: None,
+            ..Family::default()
         };
         // SAFETY: `physical` belongs to `instance` and `info` is valid, by this function's contract.
         let (families, set_loader_data) = unsafe {
@@ -46,14 +69,7 @@ impl Gpu {
             )
         };
         let families = families.iter().map(family).collect();
-        Gpu {
-            vk,
-            set_loader_data,
-            families,
-            pools: Vec::new(),
-            fences: Vec::new(),
-            is_lost: Cell::new(false),
-        }
+        Gpu { vk, set_loader_data, families, fences: Vec::new(), is_lost: Cell::new(false) }
     }
 
     pub fn runs_shaders(&self, family: u32) -> bool {
@@ -66,31 +82,83 @@ impl Gpu {
         if let Some(barrier) = self.families[family as usize].barrier {
             return Ok(barrier);
         }
-        let set_loader_data =
-            self.set_loader_data.ok_or(vk::Result::ERROR_INITIALIZATION_FAILED)?;
-        let to_host = vk::MemoryBarrier::default()
-            .src_access_mask(vk::AccessFlags::SHADER_WRITE)
-            .dst_access_mask(vk::AccessFlags::HOST_READ);
-        let (all, host) = (vk::PipelineStageFlags::ALL_COMMANDS, vk::PipelineStageFlags::HOST);
-        // SAFETY: Vulkan requires that one thread at a time uses a command pool and its buffers.
-        // This pool is ours, and `&mut self` excludes other threads. `family` is that of a queue of
-        // the application's. The command buffer gets its dispatch table before any use, as the
-        // loader rule "Creating New Dispatchable Objects" requires.
+        let commands = self.record(family, &[])?;
+        Ok(*self.families[family as usize].barrier.insert(commands))
+    }
+
+    /// A command buffer whose steps come after all earlier work and before all later work. It does
+    /// what [`Gpu::barrier`] does as well.
+    pub fn record(&mut self, family: u32, steps: &[Step]) -> VkResult<vk::CommandBuffer> {
+        use vk::{AccessFlags as Access, PipelineStageFlags as Stages};
+        let spare = self.families[family as usize].spare.pop();
+        let commands = spare.map_or_else(|| self.allocate(family), Ok)?;
+        let writes = Access::SHADER_WRITE | Access::TRANSFER_WRITE;
+        let (mut later, mut accesses) = (Stages::HOST, Access::HOST_READ);
+        // SAFETY: the command buffer is ours and not in flight, and `&mut self` keeps other threads
+        // from its pool, which lets it be reset. Each step stays within spans of our own buffers,
+        // which allow transfers, and writes whole words and at most 65,536 bytes.
         unsafe {
-            let info = vk::CommandPoolCreateInfo::default().queue_family_index(family);
-            let pool = self.vk.create_command_pool(&info, None)?;
-            self.pools.push(pool);
-            let info = vk::CommandBufferAllocateInfo::default().command_pool(pool);
-            let commands = self.vk.allocate_command_buffers(&info.command_buffer_count(1))?[0];
-            set_loader_data(self.vk.handle(), commands.as_raw() as _).result()?;
+            let barrier = |to: Stages, accesses: Access| {
+                let barrier = vk::MemoryBarrier::default().src_access_mask(writes);
+                let (from, barriers) = (Stages::ALL_COMMANDS, [barrier.dst_access_mask(accesses)]);
+                self.vk.cmd_pipeline_barrier(
+                    commands,
+                    from,
+                    to,
+                    <_>::default(),
+                    &barriers,
+                    &[],
+                    &[],
+                );
+            };
             let usage = vk::CommandBufferUsageFlags::SIMULTANEOUS_USE;
             self.vk.begin_command_buffer(
                 commands,
                 &vk::CommandBufferBeginInfo::default().flags(usage),
             )?;
-            self.vk.cmd_pipeline_barrier(commands, all, host, <_>::default(), &[to_host], &[], &[]);
+            for step in steps.first().map(|_| &Step::Barrier).into_iter().chain(steps) {
+                match step {
+                    Step::Write { to, offset, bytes } => {
+                        self.vk.cmd_update_buffer(commands, *to, *offset, bytes)
+                    }
+                    Step::Copy { from, to, region } => {
+                        self.vk.cmd_copy_buffer(commands, *from, *to, &[*region])
+                    }
+                    Step::Barrier => {
+                        barrier(Stages::TRANSFER, Access::TRANSFER_READ | Access::TRANSFER_WRITE)
+                    }
+                }
+                later |= Stages::ALL_COMMANDS;
+                accesses |= Access::SHADER_READ | Access::SHADER_WRITE;
+            }
+            barrier(later, accesses);
             self.vk.end_command_buffer(commands)?;
-            Ok(*self.families[family as usize].barrier.insert(commands))
+        }
+        Ok(commands)
+    }
+
+    /// Takes back command buffers that have finished.
+    pub fn recycle(&mut self, family: u32, commands: Vec<vk::CommandBuffer>) {
+        self.families[family as usize].spare.extend(commands);
+    }
+
+    fn allocate(&mut self, family: u32) -> VkResult<vk::CommandBuffer> {
+        let set_loader_data =
+            self.set_loader_data.ok_or(vk::Result::ERROR_INITIALIZATION_FAILED)?;
+        let info = vk::CommandPoolCreateInfo::default().queue_family_index(family);
+        let info = info.flags(vk::CommandPoolCreateFlags::RESET_COMMAND_BUFFER);
+        let pool = &mut self.families[family as usize].pool;
+        // SAFETY: Vulkan requires that one thread at a time uses a command pool and its buffers.
+        // This pool is ours, and `&mut self` excludes other threads. `family` is that of a queue of
+        // the application's. The command buffer gets its dispatch table before any use, as the
+        // loader rule "Creating New Dispatchable Objects" requires.
+        unsafe {
+            let pool =
+                *pool.insert(pool.map_or_else(|| self.vk.create_command_pool(&info, None), Ok)?);
+            let info = vk::CommandBufferAllocateInfo::default().command_pool(pool);
+            let commands = self.vk.allocate_command_buffers(&info.command_buffer_count(1))?[0];
+            set_loader_data(self.vk.handle(), commands.as_raw() as _).result()?;
+            Ok(commands)
         }
     }
 
@@ -138,7 +206,10 @@ impl Drop for Gpu {
         // `Monitor::finish` has waited for the fences that we submitted behind that work.
         unsafe {
             self.fences.iter().for_each(|&fence| self.vk.destroy_fence(fence, None));
-            self.pools.iter().for_each(|&pool| self.vk.destroy_command_pool(pool, None));
+            self.families
+                .iter()
+                .filter_map(|it| it.pool)
+                .for_each(|pool| self.vk.destroy_command_pool(pool, None));
         }
     }
 }

@@ -9,9 +9,10 @@ use rustc_hash::FxHashMap;
 /// Regions are cut from blocks of 4 MiB, because a driver limits the number of allocations.
 const BLOCK_WORDS: usize = 1 << 20;
 /// Every span then starts at a multiple of 256 bytes, which suits a dynamic offset.
-const MIN_REGION_WORDS: usize = 64;
+pub const MIN_REGION_WORDS: usize = 64;
 
-/// Words of mapped memory. They are atomic because the GPU may write them at any time.
+/// Words of a buffer, as the host sees them. They are atomic because the GPU may write them at any time.
+#[derive(Clone)]
 pub struct Span {
     start: NonNull<AtomicU32>,
     len: usize,
@@ -49,6 +50,11 @@ impl Span {
 
     pub fn set(&self, index: usize, value: u32) {
         self.words()[index].store(value, Relaxed);
+    }
+
+    /// The first `len` words, or all if there are fewer.
+    pub fn front(&self, len: usize) -> Span {
+        Span { len: len.min(self.len), ..*self }
     }
 
     /// Takes the first `len` words off the span, if it has them.

@@ -6,11 +6,15 @@
 
 mod answers;
 mod buffers;
+mod courier;
 mod gpu;
+mod homes;
 mod memory;
+mod mirror;
 mod region;
 mod ring;
 pub mod sheets;
+mod submissions;
 mod timeline;
 
 use std::collections::hash_map::Entry;
@@ -23,7 +27,9 @@ use answers::Answers;
 use ash::prelude::VkResult;
 use ash::vk;
 pub use buffers::Buffers;
+use courier::Courier;
 pub use gpu::Gpu;
+use homes::Home;
 use memory::Heap;
 use region::Region;
 use ring::Ring;
@@ -37,10 +43,9 @@ use ulpscope_trace::layout::{self, Witness};
 use ulpscope_trace::table::Table;
 
 use crate::catalog::{Catalog, ProgramId};
-use crate::commands::Recording;
 use crate::pipelines::Audit;
 use crate::recorder::Recorder;
-use crate::work::{Ledger, Submitted, histories};
+use crate::work::{Ledger, histories};
 
 /// Where memory is short, the log shrinks down to this many records.
 const MIN_CAPACITY: u32 = 1024;
@@ -62,10 +67,11 @@ pub struct Monitor {
     /// The number of chunks of sheets that have been made.
     chunks: usize,
     /// Sheets that record nothing, for commands that find no memory for their own.
-    paused: Option<Directions>,
+    paused: Option<Chunk>,
     cells: Option<u64>,
     ledger: Ledger,
     timeline: Timeline,
+    courier: Courier,
     pub answers: Answers,
     is_lost: bool,
     /// Everything up to this submission is in the trace.
@@ -99,6 +105,7 @@ impl Monitor {
             cells: None,
             ledger,
             timeline: Timeline::default(),
+            courier: Courier::new(),
             answers: Answers::default(),
             is_lost: false,
             read_up_to: 0,
@@ -121,13 +128,15 @@ impl Monitor {
         if self.paused.is_none() {
             let chunk = self.allocate_chunk()?;
             chunk.pause_for_good(log_address);
-            self.paused = Some(chunk.directions(0));
+            self.paused = Some(chunk);
         }
         let region = match self.regions.entry(id) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
                 let layout = layout::Region::of(table);
-                let span = self.heap.take(layout.words(), |words| self.buffers.allocate(words))?;
+                let span = self.heap.take(layout.words(), |words| {
+                    self.buffers.allocate(words, self.buffers.counters)
+                })?;
                 let mut counters = vec![0; layout.words()];
                 if let Some(index) = catalog.index(id) {
                     self.recorder.write(|writer| writer.restore_counters(index, &mut counters));
@@ -151,14 +160,19 @@ impl Monitor {
     pub fn cells(&mut self) -> VkResult<u64> {
         let cells = match self.cells {
             Some(address) => address,
-            None => self.buffers.allocate(histories::SLOTS * layout::history::WORDS)?.address,
+            None => {
+                self.buffers
+                    .allocate(histories::SLOTS * layout::history::WORDS, self.buffers.counters)?
+                    .address
+            }
         };
         Ok(*self.cells.insert(cells))
     }
 
     fn allocate_chunk(&mut self) -> VkResult<Chunk> {
         let words = CHUNK_SHEETS * layout::sheet::WORDS;
-        let span = self.heap.take(words, |words| self.buffers.allocate(words))?;
+        let span =
+            self.heap.take(words, |words| self.buffers.allocate(words, self.buffers.counters))?;
         let set = self.buffers.set_for(&span)?;
         let chunk = Chunk::new(span, self.chunks, set);
         self.chunks += 1;
@@ -172,7 +186,7 @@ impl Monitor {
     }
 
     pub fn paused_sheets(&self) -> Option<Directions> {
-        self.paused
+        self.paused.as_ref().map(|chunk| chunk.directions(0))
     }
 
     pub fn label_queue(&mut self, queue: vk::Queue, text: Option<&str>) {
@@ -190,7 +204,7 @@ impl Monitor {
             if let Some(ring) = &self.ring {
                 return Ok((ring.address(), ring.capacity));
             }
-            match self.buffers.allocate(Ring::words(capacity)) {
+            match self.buffers.allocate(Ring::words(capacity), Home::Shared) {
                 Ok(span) => {
                     tracing::debug!("the log holds {capacity} witnesses");
                     let first_ticket = RandomState::new().hash_one(span.address) as u32;
@@ -225,70 +239,6 @@ impl Monitor {
         self.read_back(catalog);
     }
 
-    pub fn add_queue(&mut self, queue: vk::Queue, family: u32) {
-        if self.gpu.runs_shaders(family) {
-            self.timeline.add_queue(queue, family);
-        }
-    }
-
-    /// `None` if nothing has to be added to this submission, or nothing can be.
-    pub fn begin_submission(
-        &mut self,
-        queue: vk::Queue,
-        their_fence: vk::Fence,
-        frame: u32,
-        extent: u32,
-        recordings: Vec<Arc<Recording>>,
-        catalog: &Catalog,
-    ) -> Option<Submission> {
-        let horizon = self.timeline.poll(&self.gpu);
-        // An application may wait in ways that we do not see, such as on an exported fence. Reading
-        // here too keeps the ring from filling up in that case.
-        if horizon.finished > self.read_up_to {
-            self.read(horizon, catalog);
-        }
-        if self.regions.is_empty() {
-            return None;
-        }
-        let submission =
-            self.timeline.begin(queue, their_fence, &mut self.gpu).unwrap_or_else(|error| {
-                let gap =
-                    format!("Results may be missing: a submission was not followed ({error:?}).");
-                self.recorder.gap(&gap);
-                None
-            });
-        recordings.iter().for_each(|recording| recording.announce(extent));
-        let number = submission.map_or(0, |submission| submission.number);
-        let keeps_history = recordings.iter().any(|recording| recording.keeps_history());
-        self.ledger.submit(Submitted { number, queue, frame, recordings });
-        // A queue that runs no shaders gets no read-back, but its copies still move data.
-        if self.ledger.may_pause() || keeps_history || submission.is_none() {
-            self.ledger.enter(catalog);
-        }
-        let submission = submission?;
-        if self.settings.frames.contains(frame) {
-            self.last_selected = (submission.number, frame);
-        }
-        // Shaders without sheets all read the frame number from the same header. So their recording may be
-        // paused only when the last selected frame has finished.
-        let (selected, frame) = self.last_selected;
-        let frame = self.timeline.may_be_running(selected).then_some(frame);
-        self.ring.iter().for_each(|ring| ring.announce(submission.number as u32, frame, extent));
-        Some(submission)
-    }
-
-    /// The application has seen these fences of its own signalled.
-    pub fn confirm(&mut self, fences: &[vk::Fence]) {
-        self.timeline.confirm(fences);
-    }
-
-    pub fn end_submission(&mut self, submission: Submission, fenced: bool) {
-        if !fenced {
-            self.ledger.withdraw(submission.number);
-        }
-        self.timeline.end(submission, fenced);
-    }
-
     /// Puts in the trace whatever the GPU has written so far.
     pub fn read_back(&mut self, catalog: &Catalog) {
         if self.read_up_to < self.timeline.latest() {
@@ -312,7 +262,10 @@ impl Monitor {
             return;
         }
         self.ledger.enter(catalog);
-        let place = self.ledger.place_of_loss().unwrap_or_else(|| format!("in frame {frame}"));
+        let place = self
+            .ledger
+            .place_of_loss(self.buffers.counters == Home::Shared)
+            .unwrap_or_else(|| format!("in frame {frame}"));
         self.recorder.gap(&format!(
             "The device was lost {place}, and nothing after that was audited. If the audit's cost has \
              caused a timeout, audit less at a time with the `every`, `labels` or `shaders` setting."
@@ -333,6 +286,7 @@ impl Monitor {
             self.note_loss(self.last_selected.1, catalog);
         }
         let running: FxHashSet<_> = self.timeline.running().collect();
+        self.courier.receive(&running, (&mut self.gpu, &self.buffers));
         self.ledger.enter(catalog);
         // A witness names its command by a sheet, so it is read before that sheet can be reused.
         let (witnessed, lost) = self.read_witnesses(horizon, catalog);

@@ -42,6 +42,11 @@ impl Region {
         self.span.address
     }
 
+    /// The part of its span that it uses.
+    pub fn counters(&self) -> Span {
+        self.span.front(self.layout.words())
+    }
+
     pub fn into_span(self) -> Span {
         self.span
     }

@@ -10,6 +10,8 @@ use std::sync::atomic::fence;
 
 use ulpscope_trace::layout::{Witness, log, record};
 
+use super::buffers::Buffers;
+use super::gpu::Step;
 use super::memory::Span;
 use super::sheets::TICKET;
 use super::timeline::Horizon;
@@ -50,11 +52,17 @@ impl Ring {
         self.span.address
     }
 
-    /// Tells shaders about the next submission. `frame` is `None` to record nothing.
-    pub fn announce(&self, seed: u32, frame: Option<u32>, extent: u32) {
-        self.span.set(log::SEED, seed);
-        self.span.set(log::FRAME, frame.map_or(log::PAUSED, |frame| frame.min(TICKET - 1)));
-        self.span.set(log::EXTENT, extent);
+    /// Tells shaders without sheets about their submission. `frame` is `None` to record nothing.
+    pub fn announcement(
+        &self,
+        buffers: &Buffers,
+        seed: u32,
+        frame: Option<u32>,
+        extent: u32,
+    ) -> Step {
+        const { assert!(log::FRAME == log::SEED + 1 && log::EXTENT == log::SEED + 2) };
+        let frame = frame.map_or(log::PAUSED, |frame| frame.min(TICKET - 1));
+        Step::write(buffers.handle(&self.span), &self.span, log::SEED, [seed, frame, extent])
     }
 
     /// Whether [`Ring::drain`] has anything to do.

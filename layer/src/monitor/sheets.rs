@@ -28,7 +28,7 @@ pub fn number_of_ticket(frame: u32) -> Option<usize> {
 
 /// Sheets in a row. While no recording has it, all its counts are 0.
 pub struct Chunk {
-    span: Span,
+    pub span: Span,
     first_number: usize,
     /// The set through which shaders reach the chunk, where the device has such a channel.
     set: vk::DescriptorSet,

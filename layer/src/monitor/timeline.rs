@@ -25,10 +25,14 @@ impl Horizon {
 /// What to add to one call of `vkQueueSubmit`.
 #[derive(Clone, Copy)]
 pub struct Submission {
-    pub barrier: vk::CommandBuffer,
+    /// It goes before the first command buffer.
+    pub opening: Option<vk::CommandBuffer>,
+    /// It ends each batch, and lets the host see what shaders have written.
+    pub closing: vk::CommandBuffer,
     pub fence: vk::Fence,
     pub number: u64,
-    queue: usize,
+    pub queue: usize,
+    pub family: u32,
 }
 
 struct Pending {
@@ -77,7 +81,8 @@ impl Timeline {
         let Some(queue) = self.queues.iter().position(|queue| queue.handle == handle) else {
             return Ok(None);
         };
-        let barrier = gpu.barrier(self.queues[queue].family)?;
+        let family = self.queues[queue].family;
+        let closing = gpu.barrier(family)?;
         let fence = self.spare_fences.pop().map_or_else(|| gpu.create_fence(), Ok)?;
         self.latest += 1;
         let number = self.latest;
@@ -87,7 +92,7 @@ impl Timeline {
             submitted: false,
             their_fence,
         });
-        Ok(Some(Submission { barrier, fence, number, queue }))
+        Ok(Some(Submission { opening: None, closing, fence, number, queue, family }))
     }
 
     /// `fenced` says whether the driver took our fence.
@@ -108,9 +113,10 @@ impl Timeline {
         }
     }
 
-    /// Whether the shaders of this submission, or of one before it, may still run.
-    pub fn may_be_running(&self, submission: u64) -> bool {
-        self.running().any(|running| running <= submission)
+    /// Whether the shaders of a submission may still run, on another queue than that of `this`.
+    pub fn may_overlap(&self, submission: u64, this: &Submission) -> bool {
+        self.running().any(|running| running == submission)
+            && self.queues[this.queue].pending.iter().all(|it| it.number != submission)
     }
 
     /// The submissions whose shaders may still run.

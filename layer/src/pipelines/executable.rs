@@ -1,8 +1,8 @@
 //! The programs that run together in a command, and what the command needs for them.
 
 use std::hash::BuildHasher;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
 
 use ash::vk;
 use rustc_hash::FxBuildHasher;
@@ -13,8 +13,10 @@ use ulpscope_trace::layout::sheet;
 use ulpscope_trace::model::{ShaderHash, Stage};
 use ulpscope_trace::work::Port;
 
+use super::Coverage;
 use crate::catalog::ProgramId;
 use crate::channel::{Extended, Layout};
+use crate::device::Device;
 use crate::twins::Twin;
 use crate::work::histories::Keeper;
 
@@ -79,7 +81,7 @@ pub struct Executable {
     /// The layout that it was made with, if it takes our set.
     pub extended: Option<Extended>,
     /// Keeps the extended layout alive.
-    _layout: Option<Arc<Layout>>,
+    layout: Option<Arc<Layout>>,
     /// Some program is audited without learning its command.
     pub is_uncounted: bool,
     pub descriptors: Vec<BindingUse>,
@@ -95,6 +97,8 @@ pub struct Executable {
     pub plain: Option<Arc<Executable>>,
     /// It is the `plain` of another.
     pub is_left_out: bool,
+    pub coverage: Coverage,
+    late: OnceLock<Option<Arc<Executable>>>,
 }
 
 impl Executable {
@@ -122,7 +126,7 @@ impl Executable {
                 .map_or(0, |last| last + 1),
             takes_push: takes(|it| matches!(it, Channel::Push { .. })),
             extended: layout.as_deref().and_then(Layout::extended),
-            _layout: layout,
+            layout,
             is_uncounted: takes(|it| it == Channel::Constants),
             descriptors,
             uses_addresses: bindings().count() < programs.len()
@@ -133,6 +137,8 @@ impl Executable {
             twins: Vec::new(),
             plain: None,
             is_left_out: false,
+            coverage: Coverage::default(),
+            late: OnceLock::new(),
         }
     }
 
@@ -144,6 +150,22 @@ impl Executable {
         let differs = twins.iter().any(|(_, twin)| twin.is_rewritten());
         let plain = differs.then(|| Arc::new(Executable { is_left_out: true, ..self.unaudited() }));
         Executable { twins, plain, ..self }
+    }
+
+    /// What is audited in a draw that drops samples. `None` if nothing can be.
+    pub fn with_late_tests(self: &Arc<Executable>, device: &Device) -> Option<Arc<Executable>> {
+        let Some(late) = self.twins.iter().find_map(|(_, twin)| twin.late_program(device)) else {
+            return Some(self.clone());
+        };
+        let make = || {
+            let programs =
+                self.programs.iter().map(|it| if it.stage == late.stage { late } else { it });
+            let twins =
+                self.twins.iter().map(|(stage, it)| Some((*stage, it.with_late_tests(device)?)));
+            let executable = Executable::new(programs.cloned().collect(), self.layout.clone());
+            Some(Arc::new(executable.with_twins(twins.collect::<Option<Vec<_>>>()?)))
+        };
+        self.late.get_or_init(make).clone()
     }
 
     /// The same programs as the application gave them.

@@ -7,6 +7,7 @@ use ash::vk::{self, DynamicState as Dynamic, GraphicsPipelineLibraryFlagsEXT as 
 use ulpscope_trace::config::{ColorTarget, Target};
 
 use super::blending::{self, Blending};
+use super::coverage::{Coverage, mask_drops};
 use super::formats;
 use super::render_pass::Attachments;
 use crate::{chain, ffi};
@@ -54,7 +55,7 @@ pub unsafe fn target(
             colors,
             depth_bits: attachments.as_ref().and_then(|all| formats::depth_bits(all.depth_stencil)),
             may_hide_fragments: state.may_hide_fragments(attachments.as_ref()),
-            early_tests_allowed: state.keeps_all_samples(),
+            early_tests_allowed: state.coverage() == Some(Coverage::default()),
             viewport: state.viewport(),
             specialization: Vec::new(),
         };
@@ -133,29 +134,33 @@ impl<'a> State<'a> {
         Some([viewport.width, viewport.height].map(|side| side.abs().ceil() as u32))
     }
 
-    /// Whether neither alpha nor the sample mask can drop a sample, whose depth an early test would
-    /// have written.
+    /// `None` if that is left to another library.
     ///
     /// # Safety
     ///
     /// `self.info` must be valid, and must not discard all primitives.
-    unsafe fn keeps_all_samples(&self) -> bool {
-        let dynamic = [Dynamic::ALPHA_TO_COVERAGE_ENABLE_EXT, Dynamic::SAMPLE_MASK_EXT];
-        // SAFETY: with fragment output state and neither of these dynamic, the pointer must be valid
-        // (VUID-VkGraphicsPipelineCreateInfo-pMultisampleState-09026). With fragment shader state it
-        // is null, or valid and equal to that one. A mask that is there has a bit for each sample.
-        unsafe {
-            let subsets = [Subset::FRAGMENT_OUTPUT_INTERFACE, Subset::FRAGMENT_SHADER];
-            let state = subsets
-                .into_iter()
-                .find_map(|it| self.fixed(self.info.p_multisample_state, it, &dynamic));
-            state.is_some_and(|state| {
-                let samples = state.rasterization_samples.as_raw();
-                let mask = ffi::slice(state.p_sample_mask, samples.div_ceil(32));
-                state.alpha_to_coverage_enable == 0
-                    && mask.iter().all(|word| word.trailing_ones() >= samples.min(32))
-            })
+    pub unsafe fn coverage(&self) -> Option<Coverage> {
+        let [is_alpha_dynamic, is_mask_dynamic, are_samples_dynamic] = [
+            Dynamic::ALPHA_TO_COVERAGE_ENABLE_EXT,
+            Dynamic::SAMPLE_MASK_EXT,
+            Dynamic::RASTERIZATION_SAMPLES_EXT,
+        ]
+        .map(|state| !self.is_fixed(&[state]));
+        if !self.subsets.intersects(Subset::FRAGMENT_OUTPUT_INTERFACE | Subset::FRAGMENT_SHADER) {
+            return None;
         }
+        // SAFETY: with fragment output state and one of the two fixed, the pointer must be valid
+        // (VUID-VkGraphicsPipelineCreateInfo-pMultisampleState-09026). With fragment shader state it
+        // is null, or valid and equal to that one. A fixed mask is null or has a bit for each sample.
+        let is_partial = !(is_alpha_dynamic && is_mask_dynamic)
+            && unsafe {
+                let state = self.info.p_multisample_state.as_ref()?;
+                let most = vk::SampleCountFlags::TYPE_32;
+                let samples = if are_samples_dynamic { most } else { state.rasterization_samples };
+                !is_alpha_dynamic && state.alpha_to_coverage_enable != 0
+                    || !is_mask_dynamic && mask_drops(samples, state.p_sample_mask)
+            };
+        Some(Coverage { is_partial, is_alpha_dynamic, is_mask_dynamic })
     }
 
     /// The attachments of a pipeline for dynamic rendering. Their formats are part of the fragment

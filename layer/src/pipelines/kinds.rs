@@ -8,7 +8,7 @@ use ash::vk::{self, GraphicsPipelineLibraryFlagsEXT as Subset};
 use ulpscope_trace::config::Target;
 
 use super::render_pass::Attachments;
-use super::{Blending, graphics, graphics_copy};
+use super::{Blending, Coverage, graphics, graphics_copy};
 use crate::device::Device;
 use crate::twins::copy::Arena;
 use crate::twins::duplicates::{Duplicates, Owned};
@@ -58,6 +58,13 @@ pub trait PipelineInfo<'a>: Copy {
     /// `self` must be a valid create info for the device.
     unsafe fn target(&self, _: &Device) -> (Target, Blending) {
         <_>::default()
+    }
+
+    /// # Safety
+    ///
+    /// `self` must be a valid create info.
+    unsafe fn coverage(&self) -> Coverage {
+        Coverage::default()
     }
 
     /// A copy with no modules. The duplicates that it names are added to `kept`. `None` if it holds
@@ -203,6 +210,14 @@ impl<'a> PipelineInfo<'a> for vk::GraphicsPipelineCreateInfo<'a> {
             (info.p_stages, info.stage_count) = (arena.keep(&stages), stages.len() as u32);
             duplicates.replace(&mut info.render_pass, kept)?;
             Some(mem::transmute::<Self, Self::Kept>(info))
+        }
+    }
+
+    unsafe fn coverage(&self) -> Coverage {
+        // SAFETY: `self` is valid, and its coverage is read only if it rasterizes.
+        unsafe {
+            let state = Some(graphics::State::of(self)).filter(|it| !it.discards_everything());
+            state.and_then(|state| state.coverage()).unwrap_or_default()
         }
     }
 

@@ -4,6 +4,7 @@
 mod blending;
 pub mod cache;
 mod compile;
+pub mod coverage;
 mod executable;
 pub mod formats;
 mod graphics;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 use ash::vk::{self, PipelineCreateFlags2KHR as Flags};
 pub use blending::Blending;
 pub use compile::Compiler;
+pub use coverage::Coverage;
 pub use executable::{Audit, Executable, History, LoadedProgram};
 use kinds::{PipelineInfo, StageInfo};
 pub use render_pass::RenderPass;
@@ -226,7 +228,9 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
                 });
                 result.result()?;
             }
-            let executable = self.adopt(info.stages(), prepared, &libraries, layout);
+            let linked = libraries.iter().flatten().map(|library| library.coverage);
+            let mut executable = self.adopt(info.stages(), prepared, &libraries, layout);
+            executable.coverage = linked.fold(info.coverage(), Coverage::linked_with);
             device.pipelines.insert(
                 pipeline,
                 Arc::new(executable.with_twins(twin.map(|it| (<_>::default(), it)))),
@@ -328,7 +332,8 @@ impl<'a, I: PipelineInfo<'a>> Creation<'_, I> {
             let target =
                 if info.stages().is_empty() { <_>::default() } else { info.target(device) };
             let requests = info.stages().iter().map(|stage| request(device, stage, &target, veto));
-            let requests: Vec<_> = requests.collect();
+            let may_hope = has_twin && !info.coverage().is_partial;
+            let requests: Vec<_> = requests.map(|it| Some(it?.hoping(may_hope))).collect();
             if requests.iter().any(Option::is_none) {
                 device.recorder.gap("A shader of an unknown stage, or one that came as a stored identifier, was not audited.");
             }
@@ -426,6 +431,7 @@ unsafe fn request(
             bindings,
             veto,
             relay: None,
+            is_hopeful: false,
         })
     }
 }

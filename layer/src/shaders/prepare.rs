@@ -31,6 +31,8 @@ pub struct Request {
     pub veto: Option<&'static str>,
     /// It is set for the two ends of a relay, by [`prepare_together`](super::prepare_together).
     pub relay: Option<Relay>,
+    /// Its target allows early tests, though a draw [may rule them out](crate::pipelines::coverage).
+    pub is_hopeful: bool,
 }
 
 /// What a pipeline or a shader object leaves free for a channel.
@@ -45,6 +47,7 @@ pub struct Room {
 pub struct Prepared<'a> {
     device: &'a Device,
     request: Request,
+    room: Room,
     /// The rewritten module, or the reason why the driver gets the original.
     outcome: Result<Rewritten, Status>,
     /// What the module was rewritten with.
@@ -62,7 +65,7 @@ impl<'a> Prepared<'a> {
                 &**way.insert(Arc::new((options, request.surroundings(device, channel))));
             request.rewrite(device, options, surroundings)
         });
-        let mut prepared = Prepared { device, request, outcome, way, audit: None };
+        let mut prepared = Prepared { device, request, room, outcome, way, audit: None };
         if let Some(Err(error)) = channel.map(|channel| prepared.bind(channel)) {
             prepared.skip(format!("no memory for the debug buffer ({error:?})"));
         }
@@ -76,10 +79,16 @@ impl<'a> Prepared<'a> {
 
     pub fn recipe(&self) -> Recipe {
         let way = self.way.clone().zip(self.audit.as_ref().map(|audit| audit.binding));
+        let tests_early = self.outcome.as_ref().is_ok_and(|it| !it.table.counts_hidden_fragments);
+        let late = (self.request.is_hopeful && tests_early).then(|| {
+            let target = Target { early_tests_allowed: false, ..self.request.target.clone() };
+            (Request { target, is_hopeful: false, ..self.request.clone() }, self.room)
+        });
         Recipe::new(
             self.request.source.clone(),
             (self.request.stage, self.request.entry_point.clone()),
             way,
+            late,
         )
     }
 
@@ -170,6 +179,15 @@ impl Drop for Prepared<'_> {
 }
 
 impl Request {
+    pub fn hoping(mut self, may_hope: bool) -> Request {
+        self.is_hopeful = may_hope
+            && self.stage == Stage::Fragment
+            && self.target.may_hide_fragments
+            && !self.target.early_tests_allowed;
+        self.target.early_tests_allowed |= self.is_hopeful;
+        self
+    }
+
     /// How to rewrite the shader, or why not to.
     pub(super) fn options(&self, device: &Device) -> Result<Options, Status> {
         let settings = &device.settings;
@@ -205,8 +223,7 @@ impl Request {
             return Ok(DeviceLimits { is_cpu: device.is_cpu, ..<_>::default() });
         }
         let capabilities = device.capabilities.as_ref().map_err(String::clone)?;
-        let only_reads = self.stage != Stage::Fragment
-            && self.relay.as_ref().is_some_and(|relay| relay.sender_is_mute);
+        let only_reads = self.relay.as_ref().is_some_and(|relay| relay.mutes(self.stage));
         match capabilities.lacks(self.stage).filter(|_| !only_reads) {
             Some(feature) => Err(format!("the device lacks {feature}")),
             None => Ok(capabilities.limits),
@@ -231,6 +248,8 @@ impl Request {
         surroundings.blends = self.blending.blends.clone();
         surroundings.has_shuffles =
             device.capabilities.as_ref().is_ok_and(|it| it.has_shuffles(self.stage));
+        surroundings.has_ballots =
+            device.capabilities.as_ref().is_ok_and(|it| it.has_ballots(self.stage));
         surroundings
     }
 

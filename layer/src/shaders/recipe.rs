@@ -1,24 +1,35 @@
 //! How to make a shader's module again. A rewritten module is many times as large as its original, and
 //! most twins are compiled late or never, so a twin keeps this in its place.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use ash::prelude::VkResult;
 use ash::vk;
 use ulpscope_instrument::{Binding, Options, Surroundings};
 use ulpscope_trace::model::{Stage, Status};
 
-use super::{Source, rewrite};
+use super::{Prepared, Request, Room, Source, rewrite};
 use crate::catalog::Identity;
 use crate::device::Device;
+use crate::pipelines::LoadedProgram;
 
 type Way = (Arc<(Options, Surroundings)>, Binding);
 
+/// A hopeful shader with late tests. It is prepared when a draw first needs it, and its region then
+/// lasts as long as the device.
+struct Late {
+    request: Request,
+    room: Room,
+    made: OnceLock<(Recipe, LoadedProgram)>,
+}
+
+#[derive(Clone)]
 pub struct Recipe {
     source: Arc<Source>,
     entry_point: (Stage, String),
     /// `None` for a shader that stays as it is.
     way: Option<Way>,
+    late: Option<Arc<Late>>,
 }
 
 impl Recipe {
@@ -26,8 +37,20 @@ impl Recipe {
         source: Arc<Source>,
         entry_point: (Stage, String),
         way: Option<Way>,
+        late: Option<(Request, Room)>,
     ) -> Recipe {
-        Recipe { source, entry_point, way }
+        let late =
+            late.map(|(request, room)| Arc::new(Late { request, room, made: OnceLock::new() }));
+        Recipe { source, entry_point, way, late }
+    }
+
+    /// What takes its place in a draw that drops samples, if it is hopeful.
+    pub fn with_late_tests(&self, device: &Device) -> Option<&(Recipe, LoadedProgram)> {
+        let Late { request, room, made } = self.late.as_deref()?;
+        Some(made.get_or_init(|| {
+            let prepared = Prepared::new(device, request.clone(), *room);
+            (prepared.recipe(), prepared.commit())
+        }))
     }
 
     pub fn is_rewritten(&self) -> bool {

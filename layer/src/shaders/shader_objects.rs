@@ -119,7 +119,9 @@ impl Unpacked {
             name: None,
             veto: None,
             relay: None,
+            is_hopeful: false,
         };
+        let request = request.hoping(device.twins.is_some());
         Some(Prepared::new(device, request, Room { push_bytes, extended: None }))
     }
 

@@ -21,6 +21,8 @@ pub struct Copied<I> {
 
 // SAFETY: the pointers of the info lead only into the arena, which moves with it and never changes.
 unsafe impl<I> Send for Copied<I> {}
+// SAFETY: as nothing in it changes, threads may share it.
+unsafe impl<I> Sync for Copied<I> {}
 
 impl<I: Copy> Copied<I> {
     /// # Safety

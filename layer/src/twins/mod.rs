@@ -12,7 +12,7 @@ mod schedule;
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use ash::prelude::VkResult;
 use ash::vk;
@@ -20,7 +20,7 @@ use duplicates::{Duplicates, Owned};
 pub use schedule::{Candidate, Choice, Outlook, Schedule};
 
 use crate::device::Device;
-use crate::ffi::lock;
+use crate::pipelines::LoadedProgram;
 use crate::shaders::{self, Recipe};
 
 /// What a device with twins has.
@@ -37,15 +37,16 @@ pub struct Parts {
     pub libraries: Vec<Option<vk::Pipeline>>,
 }
 
-type Compile = Box<dyn FnOnce(Parts) -> VkResult<Owned> + Send>;
+type Compile = Arc<dyn Fn(Parts) -> VkResult<Owned> + Send + Sync>;
 
 pub struct Twin {
-    compile: Mutex<Option<Compile>>,
     compiled: OnceLock<VkResult<Owned>>,
+    late: OnceLock<Option<Arc<Twin>>>,
     shaders: Vec<Option<Recipe>>,
     /// They outlive `compiled`, since fields are dropped in order.
     libraries: Vec<Option<Arc<Twin>>>,
-    _kept: Box<dyn Send + Sync>,
+    /// `None` for one that was compiled at once.
+    compile: Option<Compile>,
     is_queued: AtomicBool,
     is_given_up: AtomicBool,
 }
@@ -57,13 +58,13 @@ impl Twin {
         shaders: Vec<Option<Recipe>>,
         libraries: Vec<Option<Arc<Twin>>>,
         kept: impl Send + Sync + 'static,
-        compile: impl FnOnce(Parts) -> VkResult<Owned> + Send + 'static,
+        compile: impl Fn(Parts) -> VkResult<Owned> + Send + Sync + 'static,
     ) -> Twin {
-        Twin {
-            compile: Mutex::new(Some(Box::new(compile))),
-            _kept: Box::new(kept),
-            ..Twin::blank(shaders, libraries)
-        }
+        let compile = move |parts| {
+            let _kept = &kept;
+            compile(parts)
+        };
+        Twin { compile: Some(Arc::new(compile)), ..Twin::blank(shaders, libraries) }
     }
 
     /// For a create info that cannot be copied.
@@ -78,8 +79,31 @@ impl Twin {
     }
 
     fn blank(shaders: Vec<Option<Recipe>>, libraries: Vec<Option<Arc<Twin>>>) -> Twin {
-        let (compile, compiled, is_queued, is_given_up) = Default::default();
-        Twin { compile, compiled, shaders, libraries, _kept: Box::new(()), is_queued, is_given_up }
+        let (compile, compiled, late, is_queued, is_given_up) = Default::default();
+        Twin { compile, compiled, late, shaders, libraries, is_queued, is_given_up }
+    }
+
+    /// The fragment program for draws that [drop samples](crate::pipelines::coverage), if it has a
+    /// hopeful one.
+    pub fn late_program(&self, device: &Device) -> Option<&LoadedProgram> {
+        let own = self.shaders.iter().flatten().find_map(|it| Some(&it.with_late_tests(device)?.1));
+        own.or_else(|| self.libraries.iter().flatten().find_map(|it| it.late_program(device)))
+    }
+
+    /// The twin for such draws. `None` if its create info could not be kept.
+    pub fn with_late_tests(self: &Arc<Twin>, device: &Device) -> Option<Arc<Twin>> {
+        if self.late_program(device).is_none() {
+            return Some(self.clone());
+        }
+        let make = || {
+            let late = |it: &Recipe| it.with_late_tests(device).map_or(it, |late| &late.0).clone();
+            let shaders = self.shaders.iter().map(|it| it.as_ref().map(late)).collect();
+            let libraries =
+                self.libraries.iter().map(|it| it.as_ref()?.with_late_tests(device).map(Some));
+            let blank = Twin::blank(shaders, libraries.collect::<Option<_>>()?);
+            Some(Arc::new(Twin { compile: Some(self.compile.clone()?), ..blank }))
+        };
+        self.late.get_or_init(make).clone()
     }
 
     /// Whether it differs from what the application has. One that does not is only a part of others.
@@ -103,7 +127,7 @@ impl Twin {
     /// Waits if another thread is compiling it.
     fn compiled(&self) -> VkResult<&Owned> {
         let compile = || {
-            let compile = lock(&self.compile).take()?;
+            let compile = self.compile.as_deref()?;
             Some(self.parts().and_then(compile))
         };
         // A thread that records commands may have too little stack for a compiler.

@@ -1,11 +1,14 @@
 //! What hardware GPUs do and the software drivers do not, on wrappers that stand in for them.
 
-use ulpscope_faulty_driver::{DISCRETE, FAULT, LOST_AT};
+use ulpscope_faulty_driver::{DISCRETE, FAULT, LOST_AT, MODULE_LOG, TWO_QUEUES};
 use ulpscope_tests::{
-    Driver, Finished, Frame, Run, Shader, attempt_wrapped, changed_share, finish_wrapped,
+    Compiled, Driver, Finished, Frame, Run, Shader, Validation, attempt_wrapped, changed_share,
+    finish_wrapped,
 };
 
-use super::scenario;
+use ulpscope_trace::model::Stage;
+
+use super::{assert_counts, assert_overflows, counts, only, scenario, trace, whole};
 use crate::frames::assert_says;
 
 fn narrowing(shader: &Shader) -> Run {
@@ -102,6 +105,9 @@ fn a_lost_device_is_reported_with_its_frame_and_label_and_is_never_clean() {
         r#"lost in frame 4 at command 0 under the label \"cull\", or in frame 4 at command 1 under the label \"shade\""#,
     );
     assert_says(gap, "`every`, `labels` or `shaders`");
+    let copied_out = Run::frame(&frame).audited().env(LOST_AT, "13").env(DISCRETE, "1");
+    let gap = &attempt_wrapped(copied_out, Driver::Lavapipe).report().0["coverage"]["gaps"][0];
+    assert_says(gap, r#"in frame 4 from command 1 under the label \"shade\""#);
     assert!(
         run.stderr.contains("The device was lost")
             && run.render(&[]).contains("The device was lost")
@@ -117,4 +123,93 @@ fn polling_a_semaphore_does_not_write_the_trace_again_and_again() {
         panic!("{printed}")
     };
     assert!(polls > 100 && writes < 20, "{printed}");
+}
+
+fn on_discrete(run: Run) -> Finished {
+    finish_wrapped(run.env(DISCRETE, "1"), Driver::Lavapipe)
+}
+
+#[test]
+fn counters_in_video_memory_count_as_shared_ones_do() {
+    let all = ["every-command a-further-set", "recorded-once 5", "executed-twice", "two-queues"];
+    for words in all {
+        let run = scenario(words).env(TWO_QUEUES, "1").validated(Validation::System);
+        let [shared, copied] = [finish_wrapped(run.clone(), Driver::Lavapipe), on_discrete(run)];
+        assert!(copied.complaints().is_empty(), "{}", copied.stdout);
+        let [shared, copied] = [shared, copied].map(|run| {
+            let mut all = counts(&trace(&run));
+            all.sort();
+            all
+        });
+        assert!(shared.iter().any(|&(.., incidents)| incidents > 0), "{words}");
+        assert_eq!(copied, shared, "{words}");
+    }
+    for wait in ["fence", "timeline-value", "device-group"] {
+        let run = scenario(&format!("killed-after {wait}")).env(DISCRETE, "1");
+        assert_overflows(only(&trace(&attempt_wrapped(run, Driver::Lavapipe)), Stage::Compute), 64);
+    }
+}
+
+#[test]
+fn a_subgroup_counts_once_for_its_lanes_and_never_for_its_helpers() {
+    let source = "#version 450
+        #extension GL_EXT_demote_to_helper_invocation : require
+        layout(location = 0) out vec4 color;
+        void main() {
+            mediump float x = 300.0 + gl_FragCoord.z;
+            if (int(gl_FragCoord.x) % 4 == 0) LEAVE;
+            color = vec4(9e4 / (x * x));
+        }";
+    for leave in ["discard", "demote"] {
+        let shader =
+            Shader::glsl("test.frag", &source.replace("LEAVE", leave)).option("size", "20x7");
+        let log = tempfile::NamedTempFile::new().unwrap();
+        let run = Run::shader(&shader).audited().set("validate", true).env(MODULE_LOG, log.path());
+        let report = on_discrete(run).report();
+        let alarm = report.alarms()[0];
+        assert_eq!([&alarm["count"], &alarm["total"]], [105, 105], "{leave}");
+        let ballot =
+            (5 << 16 | ulpscope_instrument::spirv::Op::GroupNonUniformBallot as u32).to_le_bytes();
+        assert!(std::fs::read(log).unwrap().as_chunks().0.contains(&ballot));
+    }
+}
+
+#[test]
+fn a_shader_without_sheets_sees_the_frame_of_its_own_submission() {
+    let run = scenario("queued-frames 4").set("channels", "none").set("frames", "1");
+    let trace = whole(&run.validated(Validation::System).finish());
+    let program = only(&trace, Stage::Compute);
+    assert_overflows(program, 64);
+    assert!(program.witnesses.iter().all(|witness| witness.frame == 1));
+}
+
+#[test]
+fn a_hidden_draw_is_not_counted_and_dropped_samples_write_no_depth() {
+    let drivers = [
+        ("alpha", Driver::Lavapipe),
+        ("mask", Driver::Lavapipe),
+        ("libraries", Driver::SwiftShader),
+    ];
+    for (how, driver) in drivers {
+        let trace = whole(&scenario(&format!("hidden-draws {how}")).on(driver).finish());
+        let dropped = counts(&trace)[0].1;
+        assert_counts(&trace, &[("", dropped, 0), ("", 128, 0), ("", 0, 0)]);
+        let fragments = trace.programs.iter().filter(|program| program.stage == Stage::Fragment);
+        assert_eq!(
+            Vec::from_iter(fragments.map(|it| it.table.counts_hidden_fragments)),
+            [false, true]
+        );
+    }
+}
+
+#[test]
+fn audited_shaders_need_no_scratch_memory_on_an_amd_gpu() {
+    for (name, most_registers) in [("mlp_f16.comp", 128), ("pbr.frag", 168)] {
+        let compiled =
+            Compiled::of(Run::shader(&Shader::file(format!("shaders/bench/{name}"))).audited());
+        assert!(
+            compiled.scratch_bytes == 0 && compiled.registers <= most_registers,
+            "{compiled:?}"
+        );
+    }
 }

@@ -11,7 +11,7 @@ use libloading::Library;
 
 use crate::{
     DISCRETE, FAULT, Fault, LOST_AT, MODULE_LIMIT, MODULE_LOG, NO_ADDRESSES, NO_VERTEX_STORES,
-    PIPELINE_LOG, REAL_DRIVER, TWO_QUEUES, addresses, loss, pipelines, properties, queues,
+    PIPELINE_LOG, REAL_DRIVER, TWO_QUEUES, addresses, loss, memory, pipelines, properties, queues,
 };
 
 static REAL: LazyLock<Library> = LazyLock::new(|| {
@@ -91,7 +91,9 @@ unsafe fn intercept(name: *const c_char, real: Function) -> Function {
     // SAFETY: `name` ends in a NUL, and each arm pairs a name with the type that Vulkan declares
     // for it.
     unsafe {
-        match CStr::from_ptr(name).to_bytes() {
+        let name = CStr::from_ptr(name).to_bytes();
+        let real = if is_set(DISCRETE) { memory::intercept(name, real) } else { real };
+        match name {
             b"vkGetDeviceProcAddr" => swap(&GET_DEVICE_PROC_ADDR, real, get_device_proc_addr),
             b"vkCreateShaderModule" => swap(&CREATE_SHADER_MODULE, real, create_shader_module),
             b"vkGetPhysicalDeviceProperties" if is_set(DISCRETE) => properties::as_discrete(real),

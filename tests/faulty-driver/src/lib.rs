@@ -1,14 +1,15 @@
 //! A Vulkan driver that passes everything on to a real one, with the changes that a test asks for.
 //!
 //! It sits beneath every layer, so it treats the instrumentation as it treats the application.
-//! [`Fault`] says what goes wrong in shaders, `addresses`, `properties` and `queues` change what the
-//! device offers, `loss` loses the device, `pipelines` watches the compiler, and `icd` is the loader's
+//! [`Fault`] says what goes wrong in shaders, `addresses`, `memory`, `properties` and `queues` change what
+//! the device offers, `loss` loses the device, `pipelines` watches the compiler, and `icd` is the loader's
 //! entry points.
 
 mod addresses;
 mod fault;
 mod icd;
 mod loss;
+mod memory;
 mod narrowing;
 mod pipelines;
 mod properties;
@@ -22,7 +23,7 @@ pub const REAL_DRIVER: &str = "FAULTY_DRIVER_REAL";
 pub const FAULT: &str = "FAULTY_DRIVER_FAULT";
 /// If this variable is set, the device lacks `bufferDeviceAddress`.
 pub const NO_ADDRESSES: &str = "FAULTY_DRIVER_NO_ADDRESSES";
-/// If this variable is set, the device calls itself a discrete GPU.
+/// If this variable is set, the device calls itself a discrete GPU, and has the memory of one.
 pub const DISCRETE: &str = "FAULTY_DRIVER_DISCRETE";
 /// If this variable is set, the device lacks `vertexPipelineStoresAndAtomics`.
 pub const NO_VERTEX_STORES: &str = "FAULTY_DRIVER_NO_VERTEX_STORES";

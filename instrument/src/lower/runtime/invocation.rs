@@ -85,7 +85,7 @@ fn numbers(
 }
 
 /// The value of a built-in and its scalar type. An entry point may have each only once.
-fn read_built_in(
+pub fn read_built_in(
     w: &mut Writer,
     entry: &EntryPoint,
     built_in: BuiltIn,

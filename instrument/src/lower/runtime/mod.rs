@@ -7,6 +7,7 @@ mod items;
 mod report;
 mod sent;
 mod start;
+mod subgroups;
 
 use rspirv::spirv::{ExecutionMode, Op};
 use ulpscope_trace::config::Mode;
@@ -36,6 +37,9 @@ pub fn wrap(body: &mut Body, entry: &EntryPoint, begin: Id) -> Wrapper {
     body.begin_block(false);
     let invocation = invocation::invocation(&mut body.w, entry, &mut wrapper.interface);
     body.w.b.call_function(begin, &invocation);
+    if entry.stage == Stage::Fragment && body.w.quirks.combines_counts {
+        subgroups::pause_helpers(&mut body.w, entry, &mut wrapper.interface);
+    }
     invocation::name_workgroup(&mut body.w, entry, &mut wrapper.interface);
     for variable in plan.module.globals().iter().filter(|inst| inst.op == Op::Variable) {
         body.initialize(variable);

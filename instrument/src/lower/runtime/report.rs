@@ -8,6 +8,7 @@ use ulpscope_trace::layout::{self, Detail, Region, entry, log, sheet};
 use ulpscope_trace::table::Table;
 
 use super::items::{Item, is_sampled};
+use super::subgroups;
 use crate::emit::{B, Builder, F, Quad, U};
 use crate::lower::buffer::Memory;
 use crate::lower::log::{Heading, call_log};
@@ -35,6 +36,7 @@ struct Reporter<'a> {
     region: Region,
     finding_entries: u32,
     has_scatter: bool,
+    combines_counts: bool,
     /// Items differ in their details, so an entry has to match in both words of its name.
     has_details: bool,
     /// So many first incidents of a finding are logged, whichever segment they have watched.
@@ -52,6 +54,7 @@ pub fn write(w: &mut Writer, table: &Table, captured: &[Quad], items: &[Item]) {
         region: Region::of(table),
         finding_entries: table.finding_entries,
         has_scatter: table.has_scatter,
+        combines_counts: w.quirks.combines_counts,
         has_details: items.iter().any(|item| item.detail != items[0].detail),
         first_incidents: (table.segments.len() as u32 * 2).min(MOST_FIRST_INCIDENTS),
         random: b.get(state.random),
@@ -210,8 +213,9 @@ impl Reporter<'_> {
         let counts = b.either(exact, thinned);
         let counts = b.both(counts, applies);
         let word: U = b.select(exact, entry::COUNT as u32, entry::SAMPLED as u32);
-        let before = b.value_when(counts, words[entry::COUNT], |b| {
-            memory.atomic(b, Op::AtomicIAdd, index, word, 1)
+        let before = b.value_when(counts, words[entry::COUNT], |b| match self.combines_counts {
+            true => subgroups::increment(b, memory, index, word),
+            false => memory.atomic(b, Op::AtomicIAdd, index, word, 1),
         });
         let later = b.iadd(words[entry::SAMPLED], entry::EXACT_LIMIT);
         (counts, b.select(exact, before, later))

@@ -13,7 +13,7 @@ pub struct Canvas<'a> {
     app: &'a App,
     pub data: Data,
     pub image: vk::Image,
-    view: vk::ImageView,
+    pub view: vk::ImageView,
 }
 
 /// A render pass with the canvas as its attachment. `None` in its place is dynamic rendering.
@@ -42,18 +42,31 @@ impl<'a> Canvas<'a> {
 
     pub fn with(app: &'a App, data: Data) -> Canvas<'a> {
         let usage = vk::ImageUsageFlags::COLOR_ATTACHMENT | vk::ImageUsageFlags::TRANSFER_SRC;
-        let info = vk::ImageCreateInfo::default().image_type(vk::ImageType::TYPE_2D).format(FORMAT);
+        let (image, view) = Canvas::image(app, FORMAT, usage, vk::ImageAspectFlags::COLOR);
+        Canvas { app, data, image, view }
+    }
+
+    /// An image of the canvas's size, and its view.
+    pub fn image(
+        app: &App,
+        format: vk::Format,
+        usage: vk::ImageUsageFlags,
+        aspect: vk::ImageAspectFlags,
+    ) -> (vk::Image, vk::ImageView) {
+        let info = vk::ImageCreateInfo::default().image_type(vk::ImageType::TYPE_2D).format(format);
         let info = info.extent(EXTENT.into()).mip_levels(1).array_layers(1).usage(usage);
         unsafe {
             let image = app.vk.create_image(&info.samples(vk::SampleCountFlags::TYPE_1), None);
             let image = app.own(image, ash::Device::destroy_image);
             let memory = app.memory(app.vk.get_image_memory_requirements(image));
             app.vk.bind_image_memory(image, memory, 0).unwrap();
-            let info = vk::ImageViewCreateInfo::default().image(image).format(FORMAT);
-            let info = info.view_type(vk::ImageViewType::TYPE_2D).subresource_range(whole_image());
+            let info = vk::ImageViewCreateInfo::default().image(image).format(format);
+            let info = info
+                .view_type(vk::ImageViewType::TYPE_2D)
+                .subresource_range(whole_image().aspect_mask(aspect));
             let view =
                 app.own(app.vk.create_image_view(&info, None), ash::Device::destroy_image_view);
-            Canvas { app, data, image, view }
+            (image, view)
         }
     }
 
@@ -96,8 +109,13 @@ impl<'a> Canvas<'a> {
             vk::PipelineRenderingCreateInfo::default().color_attachment_formats(&[FORMAT]);
         let mut info = info.layout(self.data.layout).vertex_input_state(&input);
         info = info.input_assembly_state(&assembly).viewport_state(&viewport);
-        info = info.rasterization_state(&raster).multisample_state(&samples);
-        info = info.depth_stencil_state(&depth).color_blend_state(&blend);
+        info = info.rasterization_state(&raster).color_blend_state(&blend);
+        if info.p_multisample_state.is_null() {
+            info = info.multisample_state(&samples);
+        }
+        if info.p_depth_stencil_state.is_null() {
+            info = info.depth_stencil_state(&depth);
+        }
         if info.render_pass == vk::RenderPass::null() {
             info = info.push_next(&mut rendering);
         }
@@ -106,17 +124,24 @@ impl<'a> Canvas<'a> {
 
     /// Draws one triangle, and checks that all 128 pixels are white.
     pub fn draw(&self, pipeline: vk::Pipeline, pass: Option<vk::RenderPass>) {
+        self.draw_with(|commands| {
+            let pass = pass.map(|pass| self.pass(pass));
+            self.begin(commands, pass, AREA, vk::SubpassContents::INLINE);
+            self.data.bind(self.app, commands, vk::PipelineBindPoint::GRAPHICS, pipeline);
+            unsafe { self.app.vk.cmd_draw(commands, 3, 1, 0, 0) };
+            self.end(commands, pass);
+        });
+    }
+
+    /// Checks that what `draw` records leaves all 128 pixels white.
+    pub fn draw_with(&self, draw: impl FnOnce(vk::CommandBuffer)) {
         let (app, vk) = (self.app, &self.app.vk);
         let layers = vk::ImageSubresourceLayers::default().aspect_mask(vk::ImageAspectFlags::COLOR);
         let copy = vk::BufferImageCopy::default().buffer_offset(4).image_extent(EXTENT.into());
         let copies = [copy.image_subresource(layers.layer_count(1))];
         app.run(app.record(|commands| unsafe {
             transition(app, commands, self.image, LAYOUT);
-            let pass = pass.map(|pass| self.pass(pass));
-            self.begin(commands, pass, AREA, vk::SubpassContents::INLINE);
-            self.data.bind(app, commands, vk::PipelineBindPoint::GRAPHICS, pipeline);
-            vk.cmd_draw(commands, 3, 1, 0, 0);
-            self.end(commands, pass);
+            draw(commands);
             vk.cmd_copy_image_to_buffer(
                 commands,
                 self.image,

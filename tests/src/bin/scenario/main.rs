@@ -15,6 +15,7 @@ mod app;
 mod canvas;
 mod commands;
 mod compute;
+mod coverage;
 mod debug;
 mod descriptors;
 mod graphics;
@@ -42,6 +43,7 @@ fn main() {
         "spirv-versions" => compute::spirv_versions(),
         "batch" => compute::batch(),
         "cache" => compute::cache(argument),
+        "queued-frames" => waits::queued_frames(count()),
         "spinning" => waits::spinning(),
         "late-use" => graphics::late_use(),
         "names" => compute::names(),
@@ -59,6 +61,7 @@ fn main() {
         "sets-left-bound" => descriptors::sets_left_bound(),
         "draws" => timing::draws(argument),
         "render-passes" => graphics::render_passes(),
+        "hidden-draws" => coverage::hidden_draws(argument),
         "libraries" => graphics::libraries(),
         "entry-points" => graphics::entry_points(),
         "stages" => graphics::stages(),

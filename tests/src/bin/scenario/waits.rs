@@ -60,6 +60,27 @@ pub fn blocked_queue() {
     data.check_squares(1.0);
 }
 
+/// Submits all frames before the first may start. Frame `n` has `n` workgroups.
+pub fn queued_frames(count: u32) {
+    let app = app();
+    let (data, gate) = (app.data(1), [app.semaphore(vk::SemaphoreType::TIMELINE)]);
+    let pipeline = square(&app, &data);
+    let frames =
+        (0..count).map(|n| app.record(|commands| dispatch(&app, &data, commands, pipeline, n)));
+    for commands in Vec::from_iter(frames).chunks(1) {
+        let mut values = vk::TimelineSemaphoreSubmitInfo::default().wait_semaphore_values(&[1]);
+        let batch = vk::SubmitInfo::default().command_buffers(commands).wait_semaphores(&gate);
+        let batch = batch.wait_dst_stage_mask(&[vk::PipelineStageFlags::ALL_COMMANDS]);
+        app.submit(batch.push_next(&mut values), vk::Fence::null());
+    }
+    unsafe {
+        app.vk
+            .signal_semaphore(&vk::SemaphoreSignalInfo::default().semaphore(gate[0]).value(1))
+            .unwrap();
+        app.vk.device_wait_idle().unwrap();
+    }
+}
+
 /// Polls a semaphore for as long as a long dispatch runs. Prints the polls, and the writes to files that
 /// were made during them.
 pub fn spinning() {
