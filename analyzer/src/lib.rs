@@ -5,14 +5,21 @@
 //! - [`diagnose`] turns a program's counts and witnesses into [`diagnose::Diagnosis`] values.
 //! - [`verdict`] judges sampled results against their acceptance intervals.
 //! - [`report`] merges the diagnoses of traces, and writes them in each format.
+//! - `launch` runs a program again and again, for `compare` and for `refine`, which searches for the
+//!   precision that each declaration needs. `patch` writes what it finds into the source.
 
 pub mod commands;
-
+mod compare;
+mod launch;
 pub mod layer;
+mod patch;
+mod picture;
 mod platform;
 mod probe;
+mod refine;
 pub mod report;
 mod source;
+mod terminal;
 
 pub use ulpscope_diagnose as diagnose;
 use ulpscope_diagnose::decimal;

@@ -6,6 +6,8 @@ use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::{env, io};
 
 use rustix::fs::{Access, StatVfsMountFlags};
@@ -91,6 +93,30 @@ pub fn supervise(command: &mut Command) -> io::Result<ExitStatus> {
             }
         }
     }
+}
+
+/// Notes a request to stop, so that a command can save its work before it ends.
+pub struct Interruption(Arc<AtomicBool>);
+
+impl Interruption {
+    pub fn watch() -> io::Result<Interruption> {
+        let (flag, ignored) = (Arc::default(), ignored_signals());
+        for signal in
+            [SIGHUP, SIGINT, SIGTERM].into_iter().filter(|it| ignored >> (it - 1) & 1 == 0)
+        {
+            signal_hook::flag::register(signal, Arc::clone(&flag))?;
+        }
+        Ok(Interruption(flag))
+    }
+
+    pub fn has_come(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+/// Whether a signal ended the program, or the child of a shell that stands in for it.
+pub fn has_crashed(status: ExitStatus) -> bool {
+    exit_code(status) > 128
 }
 
 /// The terminal's keys signal the whole process group, so the program has those already.

@@ -7,7 +7,7 @@ use crate::module::{Id, Inst, Module, Scalar};
 use crate::operation::reads_image;
 
 /// A result, variable, parameter or function, or a struct member.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Declaration {
     Id(Id),
     Member(Id, u32),

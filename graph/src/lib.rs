@@ -9,7 +9,8 @@
 //! - [`declarations`] finds what a precision is declared on, and [`names`] what the author calls it.
 //! - [`precision::PrecisionMap`] raises some of those declarations.
 //! - [`cancellation`] finds the sums that algebra would simplify.
-//! - [`bindings`] lists the descriptors and push constants that an entry point uses.
+//! - [`bindings`] lists the descriptors and push constants that an entry point uses, and
+//!   [`layout`] where the scalars of a block lie.
 //! - [`shapes`] lists the scalars in a type, and [`varyings`] those of a stage's inputs or outputs.
 
 #![forbid(unsafe_code)]
@@ -22,6 +23,7 @@ pub mod diamonds;
 mod error;
 pub mod flow;
 pub mod handovers;
+pub mod layout;
 pub mod links;
 pub mod loops;
 pub mod module;

@@ -31,14 +31,20 @@ impl PrecisionMap {
         for index in causes.iter().filter_map(|&offset| module.index_at(offset)) {
             spread.start_at(&module.insts[index]);
         }
-        while let Some((from, extent)) = spread.pending.pop() {
-            for (to, bond) in spread.bonds.get(&from).cloned().unwrap_or_default() {
-                if let Some(extent) = bond.passes(extent) {
-                    spread.raise(to, extent);
-                }
-            }
-        }
-        PrecisionMap { raises_all: false, raised: spread.raised.into_keys().collect() }
+        spread.finish()
+    }
+
+    /// As if an author had declared these highp, which raises the operations on them. The `results`
+    /// are raised alone.
+    pub fn raising_declarations(
+        module: &Module,
+        declarations: &[Declaration],
+        results: &[Id],
+    ) -> PrecisionMap {
+        let mut spread = Spread::new(module, &[]);
+        declarations.iter().for_each(|&it| spread.raise(it, Extent::Operations));
+        results.iter().for_each(|&it| spread.raise(Declaration::Id(it), Extent::Itself));
+        spread.finish()
     }
 
     pub fn raises(&self, declaration: Declaration) -> bool {
@@ -158,6 +164,17 @@ impl<'m> Spread<'m> {
             });
         }
         spread
+    }
+
+    fn finish(mut self) -> PrecisionMap {
+        while let Some((from, extent)) = self.pending.pop() {
+            for (to, bond) in self.bonds.get(&from).cloned().unwrap_or_default() {
+                if let Some(extent) = bond.passes(extent) {
+                    self.raise(to, extent);
+                }
+            }
+        }
+        PrecisionMap { raises_all: false, raised: self.raised.into_keys().collect() }
     }
 
     fn bind(&mut self, from: Declaration, to: Declaration, bond: Bond) {

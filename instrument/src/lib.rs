@@ -1,7 +1,8 @@
 //! Adds shadow recomputation to SPIR-V. SPIR-V in; SPIR-V and a table of sites out. No I/O.
 //!
 //! [`rewrite`] does the job, as [`Options`] say, and gives a [`Rewritten`] module. [`relay`] pairs
-//! two stages beforehand, so that shadows go from one to the other. Inside:
+//! two stages beforehand, so that shadows go from one to the other. [`raise`] and [`relax`] change
+//! the precision that a module declares. Inside:
 //!
 //! - `plan` decides what an audit will do, and writes nothing.
 //! - `lower` writes the plan as SPIR-V, and leaves the arithmetic of the shadows to `shadow`.
@@ -23,6 +24,7 @@ pub mod flow {
     pub use ulpscope_graph::origins::Origins;
 }
 
+pub use modes::{raise, relax};
 pub use options::{Channel, DeviceLimits, Options, Surroundings};
 pub use rewritten::{Binding, Rewritten};
 pub use ulpscope_graph::cancellation::unrecovered_sum;

@@ -6,10 +6,11 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use ash::vk;
 use rustc_hash::FxHashMap;
-use ulpscope_settings::Settings;
+use ulpscope_settings::{Capture, Settings};
 use ulpscope_trace::config::Mode;
 use ulpscope_trace::model;
 
+use crate::capture::Capturer;
 use crate::catalog::{Catalog, ProgramId};
 use crate::channel::{self, Channels, Layout};
 use crate::commands::CommandBuffers;
@@ -24,12 +25,12 @@ use crate::pipelines::cache::{self, Cache};
 use crate::pipelines::{Compiler, Executable, RenderPass};
 use crate::queues::Progress;
 use crate::recorder::Recorder;
-use crate::shaders::{ShaderModule, ShaderObject, Source};
+use crate::shaders::{Replacements, ShaderModule, ShaderObject, Source};
 use crate::twins::{Schedule, Twins};
 use crate::work::set_layouts::SetLayout;
 use crate::work::{Inventory, Ledger};
 use crate::worker::Worker;
-use crate::{ffi, platform};
+use crate::{chain, ffi, platform};
 
 pub static DEVICES: Registry<Dispatch> = Registry::new();
 
@@ -71,6 +72,8 @@ pub struct Device {
     pub compiler: Compiler,
     pub has_shader_objects: bool,
     pub identifiers: Mutex<FxHashMap<Vec<u8>, Arc<Source>>>,
+    pub capturer: Option<Capturer>,
+    pub replacements: Arc<Replacements>,
     pub stock: Stock,
     pub progress: Progress,
     programs: Mutex<Programs>,
@@ -80,7 +83,7 @@ pub struct Device {
 /// is passed down or a shader is rewritten, since either may take long.
 pub struct Programs {
     pub catalog: Catalog,
-    /// `None` where nothing is audited.
+    /// `None` where nothing is audited or captured.
     pub monitor: Option<Monitor>,
 }
 
@@ -88,7 +91,7 @@ impl Dispatch {
     pub fn scope(&self) -> Scope {
         match &self.device {
             None => Scope::Lifetime,
-            Some(Device { capabilities: Err(_), .. }) => Scope::Shaders,
+            Some(Device { capabilities: Err(_), capturer: None, .. }) => Scope::Shaders,
             Some(_) => Scope::Audit,
         }
     }
@@ -274,25 +277,36 @@ impl Created<'_> {
                 worker: Worker::default(),
             };
             let inventory = Arc::<Inventory>::default();
-            let audit = capabilities.as_ref().ok().map(|&Capabilities { addressing, .. }| {
+            let addressing = capabilities.as_ref().ok().map(|it| it.addressing);
+            let channels = addressing.map(|addressing| {
                 let has_addresses = addressing != Addressing::None;
-                let channels = Channels::new(
+                Channels::new(
                     vk.clone(),
                     properties.limits,
                     has_addresses,
                     &extensions,
                     settings.channels,
-                );
-                let (parent, set_layout) = ((instance, physical), channels.set.map(|set| set.ours));
-                let buffers =
-                    Buffers::new(parent, (vk.clone(), info), addressing, set_layout, lookup);
-                let (gpu, ledger) = (
-                    Gpu::new(parent, (vk.clone(), info)),
-                    Ledger::new(inventory.clone(), settings.clone()),
-                );
-                (channels, Monitor::new(gpu, buffers, ledger, recorder.clone(), settings.clone()))
+                )
             });
-            let (channels, monitor) = audit.unzip();
+            let capturer = self.capturer(&settings, has_twins).filter(|_| recorder.is_open());
+            let monitor = (channels.is_some() || capturer.is_some()).then(|| {
+                let (parent, set) = ((instance, physical), channels.as_ref().and_then(|it| it.set));
+                let addressing = addressing.unwrap_or(Addressing::None);
+                let buffers = Buffers::new(
+                    parent,
+                    (vk.clone(), info),
+                    addressing,
+                    set.map(|it| it.ours),
+                    lookup,
+                );
+                let ledger = Ledger::new(inventory.clone(), settings.clone(), capturer.as_ref());
+                let gpu = Gpu::new(parent, (vk.clone(), info));
+                Monitor::new(gpu, buffers, ledger, recorder.clone(), settings.clone())
+            });
+            let progress = Progress::default();
+            if capturer.as_ref().is_some_and(|it| it.takes_all) {
+                progress.start_auditing();
+            }
             let catalog = Catalog::new(recorder.clone(), index);
             Device {
                 vk,
@@ -320,9 +334,45 @@ impl Created<'_> {
                 has_shader_objects: extensions.contains(&ash::ext::shader_object::NAME),
                 identifiers: Mutex::default(),
                 stock: Stock::default(),
-                progress: Progress::default(),
+                progress,
+                capturer,
+                replacements: instance.replacements.clone(),
                 programs: Mutex::new(Programs { catalog, monitor }),
             }
+        }
+    }
+
+    /// `None` if nothing is captured.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Created::adopt`].
+    unsafe fn capturer(&self, settings: &Settings, has_twins: bool) -> Option<Capturer> {
+        let Created { instance, physical, info, .. } = *self;
+        let takes_all = settings.capture == Capture::All;
+        // SAFETY: `info` is valid, and so are its chain and its queues. The function that is looked up
+        // gets the type of its name.
+        unsafe {
+            let queues = ffi::slice(info.p_queue_create_infos, info.queue_create_info_count);
+            let is_protected =
+                queues.iter().any(|it| it.flags.contains(vk::DeviceQueueCreateFlags::PROTECTED));
+            let core = chain::find::<vk::PhysicalDeviceVulkan12Features>(info.p_next);
+            let own =
+                chain::find::<vk::PhysicalDeviceSeparateDepthStencilLayoutsFeatures>(info.p_next);
+            let is_wanted = takes_all || settings.capture == Capture::Pictures && has_twins;
+            (is_wanted && !is_protected).then(|| Capturer {
+                takes_all,
+                most_bytes: (settings.capture_size as usize) << 20,
+                instance: instance.vk.clone(),
+                physical,
+                has_separate_layouts: core.is_some_and(|it| it.separate_depth_stencil_layouts != 0)
+                    || own.is_some_and(|it| it.separate_depth_stencil_layouts != 0),
+                surface_capabilities: ffi::typed((instance.next_proc_addr)(
+                    instance.vk.handle(),
+                    c"vkGetPhysicalDeviceSurfaceCapabilitiesKHR".as_ptr(),
+                )),
+                shelf: Arc::default(),
+            })
         }
     }
 

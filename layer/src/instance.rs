@@ -9,6 +9,7 @@ use ulpscope_settings::{DISABLE_VARIABLE, Settings, Sources};
 
 use crate::ffi::{self, erase};
 use crate::loader::{self, Registry};
+use crate::shaders::Replacements;
 use crate::{device, hooks, layer_settings, log, platform};
 
 pub static INSTANCES: Registry<Instance> = Registry::new();
@@ -20,7 +21,8 @@ const WANTED_VERSION: u32 = vk::API_VERSION_1_2;
 pub struct Instance {
     /// The functions of the next layer.
     pub vk: ash::Instance,
-    next_proc_addr: vk::PFN_vkGetInstanceProcAddr,
+    pub next_proc_addr: vk::PFN_vkGetInstanceProcAddr,
+    pub replacements: Arc<Replacements>,
     /// `None` when the layer is turned off.
     pub settings: Option<Arc<Settings>>,
     pub application: Option<String>,
@@ -114,7 +116,10 @@ unsafe fn create_beneath(
             let vk = ash::Instance::load_with(load, *handle);
             let application = Some(ffi::string(application.p_application_name));
             let application = application.filter(|name| !name.is_empty());
-            let instance = Instance { vk, next_proc_addr, settings, application, version };
+            let folder = settings.as_ref().and_then(|it| it.replacements.as_deref());
+            let replacements = Arc::new(folder.map(Replacements::read).unwrap_or_default());
+            let instance =
+                Instance { vk, next_proc_addr, replacements, settings, application, version };
             INSTANCES.insert(*handle, instance);
         }
         Some(result)

@@ -12,6 +12,7 @@
 //! - `work::Ledger` turns submitted recordings into the commands and figures of the trace.
 //! - `monitor::Monitor` owns the debug buffer, in which audited shaders leave their results, and
 //!   reads it back.
+//! - `capture::Capturer` copies what passes write.
 //! - `recorder::Recorder` is the trace file of the process.
 //!
 //! # Safety
@@ -31,6 +32,7 @@
 // The loader's naming convention gives the library its name.
 #![allow(non_snake_case)]
 
+mod capture;
 mod catalog;
 mod chain;
 mod channel;

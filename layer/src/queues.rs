@@ -8,7 +8,6 @@ use ash::vk;
 
 use crate::device::Device;
 use crate::monitor::{Answer, Monitor, Submission};
-use crate::work::resources;
 use crate::{chain, ffi};
 
 /// The state that submissions and waits look at first. It is atomic, so that they take no lock
@@ -25,7 +24,7 @@ pub struct Progress {
 }
 
 impl Progress {
-    /// From now on a submission may run an audited shader.
+    /// From now on a submission may run an audited shader, or capture its results.
     pub fn start_auditing(&self) {
         self.audits.store(true, Release);
     }
@@ -49,18 +48,7 @@ impl Progress {
     }
 }
 
-/// # Safety
-///
-/// `info` and `handle` must be the valid arguments of the `vkCreateSwapchainKHR` that has just given
-/// `result`.
-pub unsafe fn swapchain_created(
-    device: &Device,
-    result: vk::Result,
-    info: *const vk::SwapchainCreateInfoKHR,
-    handle: *mut vk::SwapchainKHR,
-) {
-    // SAFETY: this function's contract is that of `created`.
-    unsafe { resources::created(device, result, info, handle) };
+pub fn swapchain_created(device: &Device) {
     if !device.progress.has_swapchain.swap(true, Relaxed) {
         device.monitor(Monitor::add_swapchain);
         device.progress.frame.store(0, Relaxed);

@@ -41,6 +41,8 @@ pub enum Range {
     Fp16,
     /// Above 2^14, all that SPIR-V guarantees.
     Guaranteed,
+    /// Above this number, which leaves a margin below the range of fp16.
+    UpTo(u16),
 }
 
 impl GpuModel {
@@ -49,13 +51,16 @@ impl GpuModel {
         match self.range {
             Range::Fp16 => 65504.0,
             Range::Guaranteed => 16384.0,
+            Range::UpTo(largest) => f32::from(largest).min(65504.0),
         }
     }
 
     /// The smallest magnitude that becomes Inf.
     pub fn overflow_threshold(self) -> f32 {
         match (self.range, self.rounding) {
-            (Range::Guaranteed, _) | (_, Rounding::AwayFromZero) => self.largest().next_up(),
+            (Range::Guaranteed | Range::UpTo(_), _) | (_, Rounding::AwayFromZero) => {
+                self.largest().next_up()
+            }
             (Range::Fp16, Rounding::Nearest) => 65520.0,
             (Range::Fp16, Rounding::TowardZero) => 65536.0,
         }

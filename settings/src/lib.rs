@@ -59,6 +59,20 @@ pub struct Settings {
     /// Operations to raise to full precision, as word offsets into their shaders.
     pub highp_causes: Vec<(ShaderHash, u32)>,
     pub channels: Channels,
+    /// A folder of modules that run in place of the application's.
+    pub replacements: Option<PathBuf>,
+    pub capture: Capture,
+    /// In MiB.
+    pub capture_size: u32,
+}
+
+/// What is copied from the images and buffers that passes write.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Capture {
+    /// A small picture of each target that an audit finds damage in.
+    Pictures,
+    All,
+    Off,
 }
 
 /// Where the layer keeps compiled pipelines from one run to the next.
@@ -122,6 +136,9 @@ impl Default for Settings {
             buffer_size: None,
             highp_causes: Vec::new(),
             channels: Channels::Auto,
+            replacements: None,
+            capture: Capture::Pictures,
+            capture_size: 256,
         }
     }
 }

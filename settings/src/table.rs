@@ -1,10 +1,10 @@
 //! Every setting, once. The parser, the manifests and the manual all come from here.
 
-use ulpscope_trace::config::{Mode, Range, Rounding, Subnormals};
+use ulpscope_trace::config::{Mode, Rounding, Subnormals};
 use ulpscope_trace::model::Stage;
 
 use crate::value::{self, Check, Kind, Reference, Word};
-use crate::{Channels, Error, Frames, LogLevel, Settings};
+use crate::{Capture, Channels, Error, Frames, LogLevel, Settings};
 
 pub struct Definition {
     pub name: &'static str,
@@ -60,7 +60,7 @@ pub static TABLE: &[Definition] = &[
         "The trace folder. It gets one file per process."),
     row!("mode", "Mode", config.mode: Mode,
         "What to do with each shader: audit it, run RelaxedPrecision as fp16, raise it to f32, \
-         forbid fusion and reassociation, or audit it and paint the damage."),
+         forbid fusion and reassociation, audit it and paint the damage, or leave it as it is."),
     row!("checks", "Checks", config.checks, Kind::AnyOf(Check::words),
         value::checks, |&checks| value::show_checks(checks),
         "The parts of an audit: the driver's results against the specification, and the shadows \
@@ -69,9 +69,10 @@ pub static TABLE: &[Definition] = &[
         "How the modelled GPU rounds to 16 bits."),
     row!("subnormals", "Modelled subnormals", config.gpu.subnormals: Subnormals,
         "What the modelled GPU does with 16-bit subnormals."),
-    row!("range", "Modelled range", config.gpu.range: Range,
-        "Where RelaxedPrecision overflows: above fp16's 65504, or above the 2^14 that SPIR-V \
-         guarantees."),
+    row!("range", "Modelled range", config.gpu.range, Kind::Text("fp16, guaranteed, or a whole number up to 65504"),
+        value::range, value::show_range,
+        "Where RelaxedPrecision overflows: above fp16's 65504, above the 2^14 that SPIR-V \
+         guarantees, or above a number of your own."),
     row!("color_threshold", "Colour threshold", config.thresholds.color: Threshold,
         "The colour error at which a warning starts, in steps of the attachment's format."),
     row!("texel_threshold", "Texel threshold", config.thresholds.texels: Threshold,
@@ -119,6 +120,17 @@ pub static TABLE: &[Definition] = &[
         |all| value::join(all.iter().map(|(hash, offset)| format!("{hash}:{offset}"))),
         "Causes from a report. The emulate mode keeps them at full precision, and the highp mode \
          raises them and nothing else."),
+    row!("replacements", "Folder of replacements", replacements, Kind::Folder,
+        |text| Some((!text.is_empty()).then(|| text.into())),
+        |path| path.as_ref().map(|it| it.display().to_string()).unwrap_or_default(),
+        "A folder of files named HASH.spv. Each runs in place of the shader with that hash."),
+    row!("capture", "What to capture", capture: Capture,
+        "What is copied into the trace: a small picture of each target that an audit finds damage in, \
+         all that passes write, or nothing."),
+    row!("capture_size", "Size of captures", capture_size, Kind::Text("a number of MiB from 1 to 2048"),
+        |text| text.parse().ok().filter(|size| (1..=2048).contains(size)), u32::to_string,
+        "The most that a device's captures may take in the trace. Beyond half of it, ever fewer passes \
+         are kept."),
     row!("validate", "Validate rewritten shaders", validate: Switch,
         "Check each rewritten module with spirv-val first, and run the original if it fails."),
     row!("buffer_size", "Witness buffer size", buffer_size,

@@ -3,7 +3,7 @@
 use ulpscope_trace::config::{Checks, Mode, Range, Rounding, Subnormals};
 use ulpscope_trace::model::{ShaderHash, Stage};
 
-use crate::{Cache, Channels, LogLevel};
+use crate::{Cache, Capture, Channels, LogLevel};
 
 pub enum Kind {
     Folder,
@@ -59,12 +59,13 @@ macro_rules! words {
 words! {
     Mode {
         "audit" => Audit, "emulate" => Emulate, "highp" => Highp, "strict" => Strict,
-        "heatmap" => Heatmap
+        "heatmap" => Heatmap, "plain" => Plain
     }
     Rounding { "nearest" => Nearest, "toward-zero" => TowardZero, "away-from-zero" => AwayFromZero }
     Subnormals { "flushed" => Flushed, "kept" => Kept }
     Range { "fp16" => Fp16, "guaranteed" => Guaranteed }
     Channels { "auto" => Auto, "set" => Set, "none" => None }
+    Capture { "pictures" => Pictures, "all" => All, "off" => Off }
     LogLevel { "off" => Off, "warn" => Warn, "info" => Info, "debug" => Debug }
     Reference { "auto" => Auto, "pair" => Pair }
     Check { "spec" => Spec, "mediump" => Mediump, "f16" => F16, "f32" => F32 }
@@ -134,6 +135,18 @@ pub fn mebibytes(text: &str) -> Option<Option<u32>> {
         return Some(None);
     }
     text.parse().ok().filter(|size| (1..=4096).contains(size)).map(Some)
+}
+
+pub fn range(text: &str) -> Option<Range> {
+    let number = || text.parse().ok().filter(|largest| (1..=65504).contains(largest));
+    Range::parse(text).or_else(|| number().map(Range::UpTo))
+}
+
+pub fn show_range(range: &Range) -> String {
+    match range {
+        Range::UpTo(largest) => largest.to_string(),
+        named => named.word().into(),
+    }
 }
 
 pub fn cache(text: &str) -> Option<Cache> {

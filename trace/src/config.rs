@@ -27,6 +27,8 @@ pub enum Mode {
     Strict,
     /// An audit that also paints damaged fragments.
     Heatmap,
+    /// Shaders stay as they are.
+    Plain,
 }
 
 impl Mode {
@@ -127,6 +129,9 @@ pub enum Encoding {
     Float,
     Integer,
 }
+
+/// A float target's steps get finer towards 0, but the eye's do not. So a darker colour counts as this.
+pub const DARKEST: f32 = 0.25;
 
 impl Encoding {
     /// The steps of a channel from 0 to 1, or in a float from one power of two to the next.

@@ -2,6 +2,7 @@
 
 use crate::layout::{Counters, Key, SCALE_GROUPS, Witness, record};
 use crate::model::Program;
+use crate::snapshot::Snapshot;
 use crate::table::{Check, Origin, Place, Segment, Sink, SinkKind, Table, Value};
 use crate::work::{Addition, Figures, Flow, Run, Work};
 
@@ -102,6 +103,13 @@ pub fn addition_holds(addition: &Addition, work: &Work, programs: usize) -> bool
         }
         Addition::Guiltiest(command, run) => within(command, work.commands.len()) && run_holds(run),
     }
+}
+
+pub fn snapshot_holds(snapshot: &Snapshot, work: &Work) -> bool {
+    !snapshot.writers.is_empty()
+        && snapshot.writers.iter().all(|it| (it.command as usize) < work.commands.len())
+        && (snapshot.resource as usize) < work.resources.len()
+        && snapshot.is_whole()
 }
 
 pub fn figures_hold(figures: &Figures, commands: usize, programs: &[Program]) -> bool {

@@ -34,6 +34,7 @@ pub mod kind {
     pub const WORK: u32 = 10;
     pub const FIGURES: u32 = 11;
     pub const FRAMES: u32 = 12;
+    pub const SNAPSHOT: u32 = 13;
 }
 
 /// An entry of a region that is not all zeros: its index plus one, then its words.

@@ -7,6 +7,7 @@
 //! - [`relay::Relay`] says how shadows get from one stage to the next.
 //! - [`storage::Storage`] says how a store is held to the format that it goes to.
 //! - [`work::Work`] is the draws and dispatches of a device, and what they read and wrote.
+//! - [`snapshot::Snapshot`] is a copy of an image or a buffer that they wrote.
 //! - [`layout`] gives every word of the debug buffer its meaning.
 #![forbid(unsafe_code)]
 
@@ -18,6 +19,7 @@ pub mod layout;
 pub mod model;
 mod reader;
 pub mod relay;
+pub mod snapshot;
 pub mod storage;
 pub mod table;
 mod version_1;

@@ -7,13 +7,16 @@ use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 
-use crate::consistency::{addition_holds, counters_hold, figures_hold, table_holds, witness_holds};
+use crate::consistency::{
+    addition_holds, counters_hold, figures_hold, snapshot_holds, table_holds, witness_holds,
+};
 use crate::format::{
     self, EXTENSION, FRAME_BYTES, HEADER_BYTES, Header, MAGIC, MAX_FILE_BYTES, MAX_RECORD_BYTES,
     ProgramHead, Slot, VERSION, kind,
 };
 use crate::layout::{Region, Witness, entry};
 use crate::model::{Program, Shader, ShaderHash, Status, Trace};
+use crate::snapshot::Snapshot;
 use crate::table::Table;
 use crate::version_1::{TableV1, WitnessV1};
 use crate::work::{Addition, Figures, FrameCounts};
@@ -217,6 +220,15 @@ impl Loader {
                 };
                 trace.devices.get_mut(device as usize)?.work.frames =
                     FrameCounts { seen, audited, forced };
+            }
+            kind::SNAPSHOT => {
+                let ((device, snapshot), bytes): ((usize, Snapshot), _) =
+                    postcard::take_from_bytes(payload).ok()?;
+                let (work, snapshot) = (
+                    &mut trace.devices.get_mut(device)?.work,
+                    Snapshot { bytes: bytes.into(), ..snapshot },
+                );
+                snapshot_holds(&snapshot, work).then(|| work.snapshots.push(snapshot))?;
             }
             kind::GAP => trace.gaps.push(String::from_utf8_lossy(payload).into()),
             _ => {}

@@ -8,6 +8,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::config::ColorTarget;
+use crate::snapshot::Snapshot;
 
 /// The most commands that are told apart. The later ones of each pipeline are folded into one.
 pub const MAX_COMMANDS: usize = 1 << 17;
@@ -19,7 +20,7 @@ pub const MAX_TEXT_BYTES: usize = 256;
 /// The longest array of descriptors whose elements are followed.
 pub const MAX_DESCRIPTOR_ARRAY: u32 = 64;
 
-/// Empty in a trace of version 1, and in the modes that do not audit.
+/// Empty in a trace of version 1, and in a run that neither audits nor captures.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Work {
     pub labels: Vec<String>,
@@ -30,6 +31,8 @@ pub struct Work {
     pub figures: Vec<Figures>,
     /// All 0 unless a setting leaves frames or commands out.
     pub frames: FrameCounts,
+    /// In the order in which they were taken.
+    pub snapshots: Vec<Snapshot>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -14,6 +14,7 @@ use crate::format::{
 };
 use crate::layout::{Witness, entry};
 use crate::model::{Device, Process, Program, ShaderHash, Trace};
+use crate::snapshot::Snapshot;
 use crate::work::{Addition, Figures, FrameCounts, Work};
 
 /// Witnesses share a record up to this size, which is what a cut can cost.
@@ -38,6 +39,7 @@ pub fn write(folder: &Path, trace: &Trace) -> io::Result<PathBuf> {
     }
     for (index, device) in trace.devices.iter().enumerate() {
         writer.add_whole_work(index, &device.work);
+        device.work.snapshots.iter().for_each(|snapshot| writer.add_snapshot(index, snapshot));
     }
     for gap in &trace.gaps {
         writer.add_gap(gap);
@@ -186,6 +188,12 @@ impl Writer {
     /// What an addition names has to be added before it.
     pub fn add_work(&mut self, device: usize, addition: &Addition) {
         self.add_to_batch(kind::WORK, &(device, addition));
+    }
+
+    /// Its commands and its resource have to be added first.
+    pub fn add_snapshot(&mut self, device: usize, snapshot: &Snapshot) {
+        self.push_batch();
+        self.push(kind::SNAPSHOT, &[&binary(&(device, snapshot))[..], &snapshot.bytes].concat());
     }
 
     /// Replaces one row of a device's figures. Its command has to be added first.

@@ -23,7 +23,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let config = args.settings.over(Sources::default())?.config;
+    let config = args.settings.assignments().over(Sources::default())?.config;
     let input = args.input.display();
     let original = fs::read(&args.input).with_context(|| format!("cannot read {input}"))?;
     let options = Options { config, ..Options::default() };

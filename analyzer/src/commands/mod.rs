@@ -1,22 +1,25 @@
 //! The command line. Each command is a module with a clap `Args` and a `run`.
 
+mod compare;
 mod demo;
 mod doctor;
 mod install;
 mod instrument;
 mod interval;
 mod probe;
+mod refine;
 mod report;
 mod run;
 mod scene;
 mod settings;
 
-use std::fmt::Display;
-use std::io::{self, Write};
+use std::io;
 use std::process::ExitCode;
 
 use anyhow::Context;
 use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::terminal::{printable, say};
 
 /// The exit status for bad usage and unreadable input. clap uses it too.
 const FAILED: u8 = 2;
@@ -38,6 +41,12 @@ enum Command {
     Run(run::Args),
     /// Report what traces show, as text, JSON, HTML or SARIF
     Report(report::Args),
+    /// Run a program plainly and in a mode, and measure how its pictures and buffers differ
+    Compare(compare::Args),
+    /// Find the declarations to raise so that no warning is left, and prove the patch
+    Fix(refine::Args),
+    /// Find the declarations that may be mediump with no damage, and prove the patch
+    Tune(refine::TuneArgs),
     /// Rewrite one SPIR-V module as the layer would
     Instrument(instrument::Args),
     /// Show which results the accuracy rules allow for one operation
@@ -61,6 +70,9 @@ impl Command {
         match self {
             Command::Run(args) => run::run(args),
             Command::Report(args) => report::run(args),
+            Command::Compare(args) => compare::run(args),
+            Command::Fix(args) => refine::fix(args),
+            Command::Tune(args) => refine::tune(args),
             Command::Instrument(args) => instrument::run(args),
             Command::Interval(args) => interval::run(args),
             Command::Install(args) => install::install(args),
@@ -95,17 +107,6 @@ pub fn definition() -> clap::Command {
         .about(all.get_about().cloned().unwrap_or_default())
         .after_help(GETTING_STARTED)
         .subcommands(shown)
-}
-
-/// Prints a [`printable`] line on standard error. A closed stream is no failure.
-fn say(message: impl Display) {
-    let _ = writeln!(io::stderr(), "{}", printable(message));
-}
-
-/// Replaces control characters. Paths and names come from outside, and could otherwise send escape
-/// sequences to the terminal.
-fn printable(text: impl Display) -> String {
-    text.to_string().replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
 }
 
 fn this_program() -> anyhow::Result<std::process::Command> {

@@ -27,10 +27,11 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let settings = args.settings.over(Sources::of_process())?;
+    let assignments = args.settings.assignments();
+    let settings = assignments.over(Sources::of_process())?;
     let folder = args.output.unwrap_or(settings.output);
     let mut command = Command::new(&args.program[0]);
-    command.args(&args.program[1..]).envs(args.settings.variables()?);
+    command.args(&args.program[1..]).envs(assignments.variables()?);
     // Absolute, because the program may change its working directory.
     command.env(variable("output"), path::absolute(&folder).context("cannot use this folder")?);
 

@@ -18,7 +18,7 @@ use crate::verdict::Standard;
 pub type Diagnose = dyn Fn(&Context, &Program, &[u32], &Config, Standard) -> Audit + Sync;
 
 /// Settings that change no result.
-const INCIDENTAL_SETTINGS: [&str; 3] = ["output", "log", "cache"];
+const INCIDENTAL_SETTINGS: [&str; 5] = ["output", "log", "cache", "capture", "capture_size"];
 
 pub struct Collection {
     pub devices: Vec<Device>,

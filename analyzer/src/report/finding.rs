@@ -142,6 +142,7 @@ pub fn of(diagnosis: &Diagnosis, run: &Run, locators: Locators) -> Finding {
         fingerprints: Vec::new(),
         pixels: diagnosis.pixels.clone(),
         extent: run.program.target.viewport.unwrap_or(run.device.extent),
+        backdrop: None,
     }
 }
 

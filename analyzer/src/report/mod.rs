@@ -9,16 +9,16 @@ mod baseline;
 mod collect;
 mod coverage;
 mod finding;
-mod html;
+pub(crate) mod html;
 mod merge;
-mod model;
+pub(crate) mod model;
 mod sarif;
 #[cfg(test)]
 mod tests;
 mod text;
-mod value;
-mod words;
-mod work;
+pub(crate) mod value;
+pub(crate) mod words;
+pub(crate) mod work;
 
 use std::collections::{HashMap, HashSet};
 use std::io::{self, BufWriter, Write};
@@ -89,7 +89,8 @@ impl Report {
         let collection = collect::collect(&traces, standard, diagnose);
         let timelines = Timeline::all(&traces, &collection.device_indices);
         let mut passes = work::passes::all(&timelines);
-        let findings = merge::findings(&collection, &timelines, &passes);
+        let mut findings = merge::findings(&collection, &timelines, &passes);
+        findings.iter_mut().for_each(|it| it.backdrop = work::backdrop(it, &timelines));
         work::passes::mark_guilty(&mut passes, &findings);
         let document =
             coverage::document(&traces, &collection, &timelines, standard, findings, passes);
@@ -100,6 +101,15 @@ impl Report {
             html::Subject { spirv: modules.remove(&hash).unwrap_or_default(), seen }
         });
         Report { document, subjects: subjects.collect() }
+    }
+
+    pub(crate) fn document(&self) -> &Document {
+        &self.document
+    }
+
+    /// One for each of the document's shaders.
+    pub(crate) fn subjects(&self) -> &[html::Subject] {
+        &self.subjects
     }
 
     /// Marks each finding as new, worse or unchanged.

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use serde::Serialize;
+use ulpscope_trace::snapshot::Snapshot;
 pub use work::{Command, Commands, Figures, Guilty, Linked, Pass, PushConstant, Unlisted};
 
 use super::value::{Number, Text};
@@ -255,6 +256,9 @@ pub struct Finding {
     /// The size of the viewport, or else of the largest render area.
     #[serde(skip)]
     pub extent: [u32; 2],
+    /// What the worst command drew into, if the trace has a picture of it.
+    #[serde(skip)]
+    pub backdrop: Option<(Text, Snapshot)>,
 }
 
 impl Finding {

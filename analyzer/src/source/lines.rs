@@ -7,7 +7,7 @@ use ulpscope_graph::spirv::{NonsemanticShaderDebuginfo100Op as DebugOp, Op};
 use super::text::SourceText;
 
 /// The registered generator numbers of glslang, and of shaderc over it.
-const GLSLANG: [u32; 2] = [8, 13];
+pub const GLSLANG: [u32; 2] = [8, 13];
 const HEADER_WORDS: usize = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -157,7 +157,7 @@ impl<'a> Reader<'a> {
         for (file, bytes) in sources {
             if !bytes.is_empty() && added.insert(file) {
                 self.text.may_have_lost_lines |= bytes.contains(&0xff);
-                self.text.add(file, &String::from_utf8_lossy(&bytes));
+                self.text.add(file, &bytes);
             }
         }
     }

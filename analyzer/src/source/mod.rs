@@ -23,6 +23,7 @@ use dataflow::{Dataflow, Mixer};
 use lines::{Lines, Position};
 pub use listing::Row;
 use statements::Statements;
+pub use text::Embedded;
 use ulpscope_graph::module::Module;
 use ulpscope_graph::names;
 use ulpscope_graph::spirv::Op;
@@ -69,6 +70,29 @@ impl<'a> Source<'a> {
     /// The first source file that a module names. Only its first instructions are read.
     pub fn first_file(spirv: &[u32]) -> Option<String> {
         lines::first_file(spirv)
+    }
+
+    pub fn module(&self) -> &Module<'a> {
+        &self.module
+    }
+
+    pub fn is_from_glslang(&self) -> bool {
+        lines::GLSLANG.contains(&(self.module.words[2] >> 16))
+    }
+
+    pub fn embedded(&self) -> &[Embedded] {
+        &self.lines.text.embedded
+    }
+
+    /// Where the instruction with this index is written: an index into [`Source::embedded`], and the
+    /// number of lines before it in that file, whatever `#line` says.
+    pub fn written_at(&self, index: usize) -> Option<(usize, u32)> {
+        let text = &self.lines.text;
+        let only = match text.lines_at(self.lines.position(index)?) {
+            [only] => *only,
+            _ => self.quote_use(index)?.line,
+        };
+        Some(text.origin(only))
     }
 
     /// Whether an instruction only passes a value through a compiler's temporary variable. Rebuilt

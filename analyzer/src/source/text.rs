@@ -19,6 +19,15 @@ pub struct SourceText {
     /// Whether line numbers may be off. Older versions of glslang overwrite the bytes after a
     /// non-ASCII one with 0xff, and a line end that is overwritten joins two lines.
     pub may_have_lost_lines: bool,
+    pub embedded: Vec<Embedded>,
+}
+
+/// A file as the module holds it.
+pub struct Embedded {
+    pub name: String,
+    pub bytes: Vec<u8>,
+    /// The index of its first line among those of all files.
+    first_line: usize,
 }
 
 struct Line {
@@ -41,8 +50,15 @@ impl SourceText {
         self.files.get(file as usize).map(String::as_str).filter(|name| !name.is_empty())
     }
 
-    pub fn add(&mut self, file: u32, text: &str) {
-        let text = without_glslang_prefix(text).trim_start_matches('\u{feff}');
+    pub fn add(&mut self, file: u32, bytes: &[u8]) {
+        let whole = String::from_utf8_lossy(bytes);
+        let text = without_glslang_prefix(&whole);
+        let (name, bytes) = (
+            self.files[file as usize].clone(),
+            bytes.get(whole.len() - text.len()..).unwrap_or_default().to_vec(),
+        );
+        self.embedded.push(Embedded { name, bytes, first_line: self.lines.len() });
+        let text = text.trim_start_matches('\u{feff}');
         let code = without_comments(text);
         let mut next = Position { file, line: 1 };
         let mut start = self.text.len();
@@ -79,6 +95,12 @@ impl SourceText {
 
     pub fn position(&self, line: usize) -> Position {
         self.lines[line].position
+    }
+
+    /// The index into `embedded` of a line's file, and how many lines come before it there.
+    pub fn origin(&self, line: usize) -> (usize, u32) {
+        let file = self.embedded.partition_point(|it| it.first_line <= line) - 1;
+        (file, (line - self.embedded[file].first_line) as u32)
     }
 
     /// Whether no brace or parenthesis is open at a byte of a line.

@@ -20,6 +20,14 @@ impl Scalar {
         matches!(self, Scalar::Float(_))
     }
 
+    /// Its size in a buffer.
+    pub fn bytes(self) -> u32 {
+        match self {
+            Scalar::Bool => 4,
+            Scalar::Int { bits, .. } | Scalar::Float(bits) => (bits / 8).max(1),
+        }
+    }
+
     /// The number that a constant's bits stand for.
     pub fn value(self, bits: u64) -> f64 {
         match self {

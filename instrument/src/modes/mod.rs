@@ -19,6 +19,9 @@ mod tests;
 mod types;
 mod widen;
 
+use std::collections::BTreeSet;
+
+use ulpscope_graph::declarations::Declaration;
 use ulpscope_trace::config::Mode;
 
 use crate::Error;
@@ -31,17 +34,27 @@ use ulpscope_graph::precision::PrecisionMap;
 type Outcome = Result<Option<Vec<u32>>, Error>;
 
 pub fn rewrite(module: &Module, options: &Options) -> Outcome {
-    let raise = |raised: PrecisionMap| {
-        then(module, relaxed::remove(module, &raised)?, |module| widen::rewrite(module, &raised))
-    };
+    let raise = |raised: PrecisionMap| raise(module, &raised);
     let emulate = |module: &Module| emulate::rewrite(module, options.config.gpu, options.device);
     match (options.config.mode, options.raised.as_slice()) {
+        (Mode::Plain, _) => Ok(None),
         (Mode::Strict, _) => strict::rewrite(module),
         (Mode::Highp, []) => raise(PrecisionMap::raising_all()),
         (Mode::Highp, causes) => raise(PrecisionMap::raising_causes(module, causes)),
         (_, []) => emulate(module),
         (_, causes) => then(module, raise(PrecisionMap::raising_causes(module, causes))?, emulate),
     }
+}
+
+/// Gives full precision to what the map raises. `None` if that changes nothing.
+pub fn raise(module: &Module, raised: &PrecisionMap) -> Outcome {
+    then(module, relaxed::remove(module, raised)?, |module| widen::rewrite(module, raised))
+}
+
+/// Makes these RelaxedPrecision too.
+pub fn relax(module: &Module, declarations: &[Declaration]) -> Result<Vec<u32>, Error> {
+    let all = Declaration::all_relaxed(module).chain(declarations.iter().copied());
+    relaxed::declare(module, BTreeSet::from_iter(all))
 }
 
 /// Runs a pass on what an earlier one made of `original`.

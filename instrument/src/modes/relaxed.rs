@@ -1,4 +1,4 @@
-//! Removes RelaxedPrecision decorations.
+//! Removes and adds RelaxedPrecision decorations.
 
 use rspirv::spirv::Decoration;
 
@@ -6,6 +6,7 @@ use ulpscope_graph::declarations::Declaration;
 use ulpscope_graph::precision::PrecisionMap;
 
 use super::{Outcome, code, kinds};
+use crate::Error;
 use crate::emit::Builder;
 use crate::module::{Inst, Module};
 
@@ -15,9 +16,17 @@ pub fn remove(module: &Module, raised: &PrecisionMap) -> Outcome {
     if removed.is_empty() {
         return Ok(None);
     }
+    declare(module, kept).map(Some)
+}
+
+/// The module with RelaxedPrecision on these and on nothing else.
+pub fn declare(
+    module: &Module,
+    relaxed: impl IntoIterator<Item = Declaration>,
+) -> Result<Vec<u32>, Error> {
     // All go and some return, since a decoration group may be raised in part.
     let mut builder = Builder::new(module);
-    for declaration in kept {
+    for declaration in relaxed {
         match declaration {
             Declaration::Id(id) => builder.decorate(id, Decoration::RelaxedPrecision, &[]),
             Declaration::Member(structure, member) => {
@@ -26,7 +35,7 @@ pub fn remove(module: &Module, raised: &PrecisionMap) -> Outcome {
         }
     }
     code(module).iter().for_each(|inst| builder.copy(inst));
-    builder.finish(copy_unless_relaxed).map(Some)
+    builder.finish(copy_unless_relaxed)
 }
 
 pub fn copy_unless_relaxed(inst: &Inst, words: &mut Vec<u32>) {

@@ -181,15 +181,14 @@ pub unsafe fn begin(
     let earlier = lock(&buffer.finished).take();
     let earlier_runs = earlier.as_ref().and_then(|it| it.throw_away(device));
     let mut recording = earlier.and_then(Arc::into_inner).unwrap_or_default().emptied();
+    // SAFETY: `info` is valid, by this function's contract.
+    let runs_once = unsafe { (*info).flags }.contains(vk::CommandBufferUsageFlags::ONE_TIME_SUBMIT);
     if let Some(twins) = &device.twins {
-        // SAFETY: `info` is valid, by this function's contract.
-        let runs_once =
-            unsafe { (*info).flags }.contains(vk::CommandBufferUsageFlags::ONE_TIME_SUBMIT);
         let (frame, has_swapchain) = device.progress.frame();
         recording.outlook = twins.schedule.begin(frame, has_swapchain, runs_once, earlier_runs);
     }
     // SAFETY: the function requires that access to the command buffer is synchronized.
-    unsafe { buffer.replace_state(State::new(device, recording)) };
+    unsafe { buffer.replace_state(State::new(device, recording, runs_once)) };
 }
 
 /// # Safety

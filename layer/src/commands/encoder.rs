@@ -11,6 +11,7 @@ use super::passes::OpenPass;
 use super::push_constants::PushConstants;
 use super::push_descriptors::Copies;
 use super::recording::{Call, Command, Event, Recording, append};
+use super::results::Results;
 use crate::device::Device;
 use crate::ffi;
 use crate::monitor::sheets::{CHUNK_SHEETS, Directions};
@@ -36,16 +37,19 @@ pub struct State {
     pub(super) pass: OpenPass,
     pub(super) blend_constants: [f32; 4],
     pub(super) coverage: DynamicCoverage,
+    pub(super) results: Results,
     /// The first sheet that is free, counted through the recording's chunks.
     next_sheet: usize,
     seed: u32,
 }
 
 impl State {
-    pub(super) fn new(device: &Device, mut recording: Recording) -> State {
+    pub(super) fn new(device: &Device, mut recording: Recording, runs_once: bool) -> State {
         recording.extent.store(device.progress.extent(), Relaxed);
         recording.number = device.progress.next_recording();
-        State { seed: recording.number, recording, ..State::default() }
+        let mut state = State { seed: recording.number, recording, ..State::default() };
+        state.results.runs_once = runs_once;
+        state
     }
 
     /// The labels that are open now will also hold for commands of other recordings.
@@ -158,6 +162,9 @@ pub unsafe fn execute(encoder: &mut Encoder, count: u32, handles: *const vk::Com
     // SAFETY: `handles` points to `count` handles, by this function's contract.
     for &handle in unsafe { ffi::slice(handles, count) } {
         if let Some(secondary) = encoder.device.command_buffers.recording(handle) {
+            let audited = secondary.executables.iter().filter(|it| it.sheets > 0);
+            let likeness = &mut encoder.state.results.likeness;
+            *likeness = audited.fold(*likeness, |most, it| most.max(it.likeness));
             recording.secondaries.push(secondary.clone());
             recording.add(Event::Execute(secondary));
         }

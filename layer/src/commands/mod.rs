@@ -12,6 +12,7 @@ pub mod passes;
 pub mod push_constants;
 pub mod push_descriptors;
 mod recording;
+mod results;
 pub mod transfers;
 
 use ash::vk;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use ash::vk;
 
+use super::results::Outcome;
 use super::{Encoder, Event, Target};
 use crate::device::Device;
 use crate::pipelines::render_pass::{RenderPass, is_read_only};
@@ -16,6 +17,7 @@ pub struct OpenPass {
     subpasses: Option<(Arc<RenderPass>, Vec<vk::ImageView>, usize)>,
     /// What the current subpass resolves as it ends, each from one view to another.
     resolves: Vec<[vk::ImageView; 2]>,
+    is_suspended: bool,
 }
 
 /// # Safety
@@ -62,14 +64,43 @@ pub unsafe fn begin(encoder: &mut Encoder, info: *const vk::RenderPassBeginInfo)
     for (&view, _) in views.iter().zip(&pass.attachments).filter(|(_, it)| it.is_cleared) {
         encoder.state.recording.add(Event::ClearArea(view, info.render_area));
     }
+    if encoder.device.capturer.is_some() {
+        let results = &mut encoder.state.results;
+        (results.outcomes, results.area, results.likeness) =
+            (outcomes(&pass, &views), info.render_area, 0);
+    }
     encoder.state.pass.subpasses = Some((pass, views, 0));
     next_subpass(encoder);
 }
 
+fn outcomes(pass: &RenderPass, views: &[vk::ImageView]) -> Vec<Outcome> {
+    let mut outcomes: Vec<Outcome> = Vec::new();
+    for subpass in &pass.subpasses {
+        let resolves =
+            subpass.resolves.iter().copied().chain(std::iter::repeat(vk::ATTACHMENT_UNUSED));
+        let colors = subpass.colors.iter().zip(resolves).map(|(&drawn, resolved)| {
+            (drawn, if resolved == vk::ATTACHMENT_UNUSED { drawn } else { resolved }, false)
+        });
+        for (drawn, kept, is_depth) in
+            colors.chain(subpass.writes_depth.then_some((subpass.depth, subpass.depth, true)))
+        {
+            let layout = pass.attachments.get(kept as usize).and_then(|it| it.stored_in);
+            let views = views.get(drawn as usize).zip(views.get(kept as usize));
+            if let Some((layout, (&drawn, &kept))) = layout.zip(views) {
+                outcomes.retain(|earlier| earlier.drawn != drawn);
+                outcomes.push(Outcome { drawn, kept, layout, is_depth });
+            }
+        }
+    }
+    // The colour is what is seen, so it comes last.
+    outcomes.sort_by_key(|outcome| !outcome.is_depth);
+    outcomes
+}
+
 pub fn next_subpass(encoder: &mut Encoder) {
-    end(encoder);
+    end_subpass(encoder);
     encoder.flush_push_constants();
-    let OpenPass { subpasses: Some((pass, views, next)), resolves } = &mut encoder.state.pass
+    let OpenPass { subpasses: Some((pass, views, next)), resolves, .. } = &mut encoder.state.pass
     else {
         return;
     };
@@ -115,14 +146,36 @@ pub unsafe fn begin_rendering(encoder: &mut Encoder, info: *const vk::RenderingI
             encoder.state.pass.resolves.push(views);
         }
     }
-    let depth = depth.filter(|it| !is_read_only(it.image_layout)).map(|it| it.image_view);
+    let depth = depth.filter(|it| !is_read_only(it.image_layout));
+    let all = depth.map(|it| (it, true)).into_iter().chain(colors.iter().map(|it| (it, false)));
+    let outcomes = all.filter_map(|(it, is_depth)| {
+        let (kept, layout) = match it.resolve_mode.is_empty() {
+            true if it.store_op != vk::AttachmentStoreOp::STORE => return None,
+            true => (it.image_view, it.image_layout),
+            false => (it.resolve_image_view, it.resolve_image_layout),
+        };
+        Some(Outcome { drawn: it.image_view, kept, layout, is_depth })
+    });
+    // Nothing may come between a pass that is suspended and the one that resumes it.
+    let is_suspended = info.flags.contains(vk::RenderingFlags::SUSPENDING);
+    let results = &mut encoder.state.results;
+    (results.outcomes, results.area, results.likeness) = (outcomes.collect(), info.render_area, 0);
+    encoder.state.pass.is_suspended = is_suspended;
+    let depth = depth.map(|it| it.image_view);
     let colors = colors.iter().map(|color| color.image_view).collect();
     let target = Target { colors, depth: depth.unwrap_or_default() };
     encoder.state.recording.add(Event::Target(Arc::new(target)));
 }
 
-/// Ends a subpass, or a pass of either kind.
-pub fn end(encoder: &mut Encoder) {
+/// Comes right after a pass of either kind has ended.
+pub fn ended(encoder: &mut Encoder, (): ()) {
+    end_subpass(encoder);
+    if !std::mem::take(&mut encoder.state.pass.is_suspended) {
+        encoder.after_pass();
+    }
+}
+
+fn end_subpass(encoder: &mut Encoder) {
     for [from, to] in encoder.state.pass.resolves.drain(..) {
         encoder.state.recording.add(Event::Copy { from: ImageView(from), to: ImageView(to) });
     }

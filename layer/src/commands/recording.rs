@@ -10,6 +10,7 @@ use ash::vk;
 use ulpscope_trace::work::{CommandKind, Port};
 
 use super::push_descriptors::Pushed;
+use crate::capture;
 use crate::device::Device;
 use crate::monitor::sheets::{CHUNK_SHEETS, Chunk, Chunks, Sheet};
 use crate::pipelines::{Executable, LoadedProgram};
@@ -98,6 +99,7 @@ pub enum Event {
         to: Reference,
     },
     Execute(Arc<Recording>),
+    Captured(Arc<capture::Copy>),
 }
 
 /// The attachments of a subpass. One that is unused, or is only read, is null.
@@ -174,6 +176,10 @@ impl Recording {
 
     pub fn executables(&self) -> &[Arc<Executable>] {
         &self.executables
+    }
+
+    pub fn captures(&self) -> bool {
+        self.events.iter().any(|(_, event)| matches!(event, Event::Captured(_)))
     }
 
     pub fn chunks(&self) -> &[Chunk] {

@@ -9,7 +9,7 @@ use crate::ffi;
 
 /// Which of a device's functions the layer intercepts. Each scope includes those before it: only
 /// the device's destruction when the layer is off, shaders and pipelines in every mode, and
-/// resources, command buffers, submissions and waits in an audit.
+/// resources, command buffers, submissions and waits in an audit or a capture.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Scope {
     Lifetime,
@@ -78,7 +78,8 @@ macro_rules! before {
 macro_rules! command {
     ($kind:path, $encoder:ident, $next:ident($($arg:ident),*) $(, $count:ident)*) => {{
         ffi::contain(|| $encoder.command($kind, [$($count),*]));
-        $next($($arg),*)
+        $next($($arg),*);
+        ffi::contain(|| $encoder.after_command($kind));
     }};
 }
 

@@ -6,6 +6,7 @@ use ash::vk::*;
 use ulpscope_trace::work::CommandKind::{Dispatch, Draw, TraceRays};
 
 use super::{Failure, Scope, get_proc_addr};
+use crate::capture::creation;
 use crate::channel::layouts;
 use crate::commands::{
     self, bindings, buffers, executables, labels, passes, push_constants, push_descriptors,
@@ -201,9 +202,9 @@ hooks! {
             (handle: CommandBuffer, info: *const RenderingInfo) -> ()
             = before(passes::begin_rendering, info);
         vkCmdEndRenderPass | vkCmdEndRendering | vkCmdEndRenderingKHR: (handle: CommandBuffer) -> ()
-            = before(passes::end);
+            = after(passes::ended);
         vkCmdEndRenderPass2 | vkCmdEndRenderPass2KHR | vkCmdEndRendering2EXT | vkCmdEndRendering2KHR:
-            (handle: CommandBuffer, info: *const c_void) -> () = before(passes::end);
+            (handle: CommandBuffer, info: *const c_void) -> () = after(passes::ended);
 
         vkCmdBeginDebugUtilsLabelEXT: (handle: CommandBuffer, info: *const DebugUtilsLabelEXT) -> ()
             = before(labels::begin, info);
@@ -273,10 +274,13 @@ hooks! {
     Audit {
         vkCreateImage:
             (handle: Device, info: *const ImageCreateInfo, allocator: Allocator, out: *mut Image)
-            -> Result = after(resources::created, info, out);
+            -> Result = instead(creation::image);
         vkCreateBuffer:
             (handle: Device, info: *const BufferCreateInfo, allocator: Allocator, out: *mut Buffer)
-            -> Result = after(resources::created, info, out);
+            -> Result = instead(creation::buffer);
+        vkAllocateMemory:
+            (handle: Device, info: *const MemoryAllocateInfo, allocator: Allocator,
+             out: *mut DeviceMemory) -> Result = after(creation::allocated, info, out);
         vkCreateImageView:
             (handle: Device, info: *const ImageViewCreateInfo, allocator: Allocator,
              out: *mut ImageView) -> Result = after(resources::created, info, out);
@@ -293,12 +297,12 @@ hooks! {
             = before(resources::destroy, view);
         vkCreateFramebuffer:
             (handle: Device, info: *const FramebufferCreateInfo, allocator: Allocator,
-             out: *mut Framebuffer) -> Result = after(passes::framebuffer_created, info, out);
+             out: *mut Framebuffer) -> Result = instead(creation::framebuffer);
         vkDestroyFramebuffer: (handle: Device, framebuffer: Framebuffer, allocator: Allocator) -> ()
             = before(passes::destroy_framebuffer, framebuffer);
         vkCreateSwapchainKHR:
             (handle: Device, info: *const SwapchainCreateInfoKHR, allocator: Allocator,
-             out: *mut SwapchainKHR) -> Result = after(queues::swapchain_created, info, out);
+             out: *mut SwapchainKHR) -> Result = instead(creation::swapchain);
         vkGetSwapchainImagesKHR:
             (handle: Device, swapchain: SwapchainKHR, count: *mut u32, images: *mut Image) -> Result
             = after(resources::got_swapchain_images, swapchain, count, images);

@@ -13,6 +13,7 @@ use super::memory::Span;
 use crate::features::Addressing;
 use crate::ffi;
 use crate::instance::Instance;
+use crate::twins::duplicates::Owned;
 
 /// What a shader sees through our set from its dynamic offset on. A buffer has this much to spare at
 /// its end, so that the view from any sheet is within it.
@@ -109,6 +110,43 @@ impl Buffers {
         arena.split_off_front(words.next_multiple_of(sheet::WORDS)).ok_or(exhausted)
     }
 
+    /// Shared memory that shaders need not reach.
+    pub fn allocate_apart(&mut self, words: usize) -> VkResult<Span> {
+        self.create(words, Home::Shared)
+    }
+
+    /// An image for transfers, and its memory.
+    ///
+    /// # Safety
+    ///
+    /// The device must allow a colour attachment of this format and size. The results must be dropped
+    /// as an [`Owned`] requires.
+    pub unsafe fn create_image(
+        &self,
+        format: vk::Format,
+        extent: vk::Extent3D,
+        layers: u32,
+    ) -> VkResult<Vec<Owned>> {
+        use vk::ImageUsageFlags as Usage;
+        let info = vk::ImageCreateInfo::default()
+            .image_type(vk::ImageType::TYPE_2D)
+            .format(format)
+            .extent(extent);
+        let info = info.mip_levels(1).array_layers(layers).samples(vk::SampleCountFlags::TYPE_1);
+        let info = info.usage(Usage::COLOR_ATTACHMENT | Usage::TRANSFER_SRC | Usage::TRANSFER_DST);
+        let (device, functions) = (self.vk.handle(), self.vk.fp_v1_0());
+        // SAFETY: the info is valid by this function's contract, and the memory is made for the image.
+        unsafe {
+            let image =
+                Owned::new(device, self.vk.create_image(&info, None)?, functions.destroy_image);
+            let memory = self
+                .memory_for(self.vk.get_image_memory_requirements(image.handle()), Home::Device)?;
+            let memory = Owned::new(device, memory, functions.free_memory);
+            self.vk.bind_image_memory(image.handle(), memory.handle(), 0)?;
+            Ok(vec![image, memory])
+        }
+    }
+
     pub fn handle(&self, span: &Span) -> vk::Buffer {
         self.list[span.buffer].handle
     }
@@ -140,7 +178,7 @@ impl Buffers {
         unsafe {
             let handle = self.vk.create_buffer(&info, None)?;
             let memory = self
-                .memory_for(handle, home)
+                .memory_for(self.vk.get_buffer_memory_requirements(handle), home)
                 .inspect_err(|_| self.vk.destroy_buffer(handle, None))?;
             self.list.push(Buffer { handle, memory, mirror: Vec::new(), set: None });
             let index = self.list.len() - 1;
@@ -163,14 +201,8 @@ impl Buffers {
         }
     }
 
-    /// Allocates memory that suits the buffer, trying the best type first.
-    ///
-    /// # Safety
-    ///
-    /// `buffer` must be a live buffer of this device.
-    unsafe fn memory_for(&self, buffer: vk::Buffer, home: Home) -> VkResult<vk::DeviceMemory> {
-        // SAFETY: `buffer` is a live buffer of this device, by this function's contract.
-        let needs = unsafe { self.vk.get_buffer_memory_requirements(buffer) };
+    /// Allocates memory for these needs, trying the best type first.
+    fn memory_for(&self, needs: vk::MemoryRequirements, home: Home) -> VkResult<vk::DeviceMemory> {
         let mut flags = vk::MemoryAllocateFlagsInfo::default();
         if matches!(self.addressing, Addressing::Core | Addressing::Khr) {
             flags = flags.flags(vk::MemoryAllocateFlags::DEVICE_ADDRESS);

@@ -52,6 +52,13 @@ impl Span {
         self.words()[index].store(value, Relaxed);
     }
 
+    /// A copy of the first bytes, which the GPU has finished writing.
+    pub fn bytes(&self, count: usize) -> Vec<u8> {
+        let words = &self.words()[..count.div_ceil(size_of::<u32>())];
+        // SAFETY: the words cover `count` bytes. Whatever wrote them has ended, so they do not change.
+        unsafe { std::slice::from_raw_parts(words.as_ptr().cast::<u8>(), count) }.to_vec()
+    }
+
     /// The first `len` words, or all if there are fewer.
     pub fn front(&self, len: usize) -> Span {
         Span { len: len.min(self.len), ..*self }

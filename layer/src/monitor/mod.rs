@@ -9,7 +9,7 @@ mod buffers;
 mod courier;
 mod gpu;
 mod homes;
-mod memory;
+pub mod memory;
 mod mirror;
 mod region;
 mod ring;
@@ -54,6 +54,8 @@ const BATCH: usize = 4096;
 /// How long `vkDestroyDevice` may wait for our last fences. The application's work has finished by
 /// then, so they should signal almost at once.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// How long a call may wait for results that are being captured.
+const CAPTURE_PATIENCE: Duration = Duration::from_millis(250);
 
 pub struct Monitor {
     recorder: Arc<Recorder>,
@@ -82,7 +84,7 @@ pub struct Monitor {
     gpu: Gpu,
     /// Owns the memory that the fields above point into. Fields are dropped in order, so this one
     /// comes last.
-    buffers: Buffers,
+    pub buffers: Buffers,
 }
 
 impl Monitor {
@@ -242,13 +244,22 @@ impl Monitor {
     /// Puts in the trace whatever the GPU has written so far.
     pub fn read_back(&mut self, catalog: &Catalog) {
         if self.read_up_to < self.timeline.latest() {
-            let horizon = self.timeline.poll(&self.gpu);
+            let horizon = self.poll();
             self.read(horizon, catalog);
         }
         let (regions, heap, read_up_to) = (&mut self.regions, &mut self.heap, self.read_up_to);
         for (id, _) in self.retiring.extract_if(|_, &mut submission| submission <= read_up_to) {
             regions.remove(&id).into_iter().for_each(|region| heap.give_back(region.into_span()));
         }
+    }
+
+    /// The application may end, or overwrite a copy, as soon as it has seen its work finish. That can
+    /// be a moment before our own fence signals.
+    fn poll(&mut self) -> Horizon {
+        if self.ledger.snapshots.as_ref().is_some_and(|it| it.has_to_wait()) {
+            self.gpu.wait(&self.timeline.pending_fences(), CAPTURE_PATIENCE);
+        }
+        self.timeline.poll(&self.gpu)
     }
 
     /// The driver has said that the device is lost, no later than in `frame`.
@@ -303,6 +314,10 @@ impl Monitor {
         self.recorder.write(|writer| {
             changed.for_each(|(index, counters)| writer.set_counters(index, &counters));
             self.ledger.write(writer, catalog.device());
+            if let Some(snapshots) = &mut self.ledger.snapshots {
+                snapshots
+                    .collect(&running, |snapshot| writer.add_snapshot(catalog.device(), snapshot));
+            }
         });
         self.ledger.gaps().for_each(|gap| self.recorder.gap(&gap));
         if lost {

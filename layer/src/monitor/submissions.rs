@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use ash::prelude::VkResult;
 use ash::vk;
+use ulpscope_settings::Capture;
 
 use super::homes::Home;
 use super::memory::Span;
@@ -29,13 +30,14 @@ impl Monitor {
         recordings: Vec<Arc<Recording>>,
         catalog: &Catalog,
     ) -> VkResult<Option<Submission>> {
-        let horizon = self.timeline.poll(&self.gpu);
+        let horizon = self.poll();
         // An application may wait in ways that we do not see, such as on an exported fence. Reading
         // here too keeps the ring from filling up in that case.
         if horizon.finished > self.read_up_to {
             self.read(horizon, catalog);
         }
-        if self.regions.is_empty() {
+        let captures_all = self.settings.capture == Capture::All;
+        if self.regions.is_empty() && !captures_all {
             return Ok(None);
         }
         let all = Vec::from_iter(recordings.iter().flat_map(|it| it.with_secondaries()));
@@ -50,7 +52,7 @@ impl Monitor {
         let number = submission.map_or(0, |submission| submission.number);
         self.ledger.submit(Submitted { number, queue, frame, recordings });
         // A queue that runs no shaders gets no read-back, but its copies still move data.
-        if self.ledger.may_pause() || keeps_history || submission.is_none() {
+        if self.ledger.may_pause() || keeps_history || captures_all || submission.is_none() {
             self.ledger.enter(catalog);
         }
         let Some(mut submission) = submission else { return Ok(None) };

@@ -419,7 +419,7 @@ unsafe fn request(
             _ => (Target { depth_bits, viewport, ..Target::default() }, Blending::default()),
         };
         target.specialization = shaders::specialization(info.p_specialization_info);
-        let entry_point = ffi::string(info.p_name);
+        let (source, entry_point) = (device.replacements.apply(source), ffi::string(info.p_name));
         let bindings = source.bindings(stage, &entry_point);
         Some(Request {
             source,

@@ -25,6 +25,8 @@ pub struct Attachment {
     format: vk::Format,
     /// What it held before the pass is gone.
     pub is_cleared: bool,
+    /// Its final layout, if the pass stores it.
+    pub stored_in: Option<ImageLayout>,
 }
 
 /// Indices into [`RenderPass::attachments`], or `VK_ATTACHMENT_UNUSED`.
@@ -95,6 +97,8 @@ macro_rules! on_creation {
                 let attachments = attachments.iter().map(|it| Attachment {
                     format: it.format,
                     is_cleared: [Load::CLEAR, Load::DONT_CARE].contains(&it.load_op),
+                    stored_in: (it.store_op == vk::AttachmentStoreOp::STORE)
+                        .then_some(it.final_layout),
                 });
                 let subpasses = ffi::slice(info.p_subpasses, info.subpass_count).iter();
                 let subpasses = subpasses.map(|pass| {

@@ -10,6 +10,7 @@ pub mod names;
 mod pairing;
 mod prepare;
 mod recipe;
+mod replacements;
 mod rewrite;
 pub mod shader_objects;
 
@@ -20,6 +21,7 @@ pub use modules::ShaderModule;
 pub use pairing::prepare_together;
 pub use prepare::{Prepared, Request, Room, create_with_fallback};
 pub use recipe::Recipe;
+pub use replacements::Replacements;
 pub use rewrite::contained;
 pub use shader_objects::ShaderObject;
 use ulpscope_graph::bindings::Bindings;
@@ -28,15 +30,17 @@ use ulpscope_trace::model::{ShaderHash, Stage};
 
 use crate::ffi;
 
-/// A module as the application gave it.
+/// A module as the application gave it, or one that takes its place.
 pub struct Source {
     pub hash: ShaderHash,
     pub words: Vec<u32>,
+    /// The hash of the application's module, if this is a replacement.
+    pub replaces: Option<ShaderHash>,
 }
 
 impl Source {
     pub fn new(words: Vec<u32>) -> Source {
-        Source { hash: ShaderHash::of(&words), words }
+        Source { hash: ShaderHash::of(&words), words, replaces: None }
     }
 
     /// What an entry point takes from its layout. `None` if the module cannot be read.

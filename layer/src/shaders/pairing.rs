@@ -24,7 +24,7 @@ pub fn prepare_together(
         .map(|(index, request)| prepare(request, ends.contains(&index).then_some(&relay)))
         .collect();
     // A carrier that only one end knows would be read and never written, or never be judged.
-    let is_rewritten = |&end: &usize| prepared[end].as_ref().is_some_and(|it| it.words().is_some());
+    let is_rewritten = |&end: &usize| prepared[end].as_ref().is_some_and(Prepared::is_rewritten);
     if ends.len() == 2 && !ends.iter().all(is_rewritten) {
         ends.iter().for_each(|&end| prepared[end] = prepare(&requests[end], None));
     }

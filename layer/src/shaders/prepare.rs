@@ -72,9 +72,15 @@ impl<'a> Prepared<'a> {
         prepared
     }
 
-    /// The rewritten module, if the driver should get one.
+    pub fn is_rewritten(&self) -> bool {
+        self.outcome.is_ok()
+    }
+
+    /// The module that the driver should get, unless that is the application's own.
     pub fn words(&self) -> Option<&[u32]> {
-        self.outcome.as_ref().ok().map(|rewritten| rewritten.words.as_slice())
+        let source = &self.request.source;
+        let rewritten = self.outcome.as_ref().ok().map(|rewritten| rewritten.words.as_slice());
+        rewritten.or(source.replaces.map(|_| &source.words[..]))
     }
 
     pub fn recipe(&self) -> Recipe {
@@ -99,7 +105,7 @@ impl<'a> Prepared<'a> {
 
     /// Records what the driver has accepted. The caller now holds the program's region.
     pub fn commit(mut self) -> LoadedProgram {
-        let (identity, is_rewritten) = (self.identity(), self.outcome.is_ok());
+        let (identity, is_rewritten) = (self.identity(), self.words().is_some());
         let table = self.outcome.as_mut().map(|rewritten| std::mem::take(&mut rewritten.table));
         let catalog = &mut self.device.programs().catalog;
         let id = catalog.record(identity, &self.request.source.words, table.unwrap_or_default());
@@ -196,7 +202,8 @@ impl Request {
         let is_beside_the_point = settings.config.mode == Mode::Highp
             && raised.is_empty()
             && !settings.highp_causes.is_empty();
-        let filter = settings.filter.rejects(self.source.hash, self.stage, || self.names());
+        let own_hash = self.source.replaces.unwrap_or(self.source.hash);
+        let filter = settings.filter.rejects(own_hash, self.stage, || self.names());
         if let Some(setting) = filter.or(is_beside_the_point.then_some("highp_causes")) {
             return Err(Status::Filtered(format!("not selected by the `{setting}` setting")));
         }

@@ -54,7 +54,7 @@ impl Recipe {
     }
 
     pub fn is_rewritten(&self) -> bool {
-        self.way.is_some()
+        self.way.is_some() || self.source.replaces.is_some()
     }
 
     /// A rewrite gives the same module every time.

@@ -105,8 +105,10 @@ impl Unpacked {
         // SAFETY: `new` pointed this structure at the heap buffers of `_entries` and
         // `portable.data`, with their lengths. `self` owns both, and never changes them.
         let specialization = unsafe { specialization(&self.specialization) };
-        let (source, stage) =
-            (Arc::new(Source::new(self.portable.spirv.clone())), stage_of(stage)?);
+        let (source, stage) = (
+            device.replacements.apply(Arc::new(Source::new(self.portable.spirv.clone()))),
+            stage_of(stage)?,
+        );
         let entry_point: String = self.portable.entry_point.to_string_lossy().into();
         let request = Request {
             bindings: source.bindings(stage, &entry_point),

@@ -15,7 +15,7 @@ mod identity;
 pub mod labels;
 mod ledger;
 pub mod resources;
-mod runs;
+pub mod runs;
 pub mod set_layouts;
 pub mod updates;
 

@@ -4,7 +4,7 @@ use std::hash::BuildHasher;
 use std::ops::Range;
 
 use ash::vk::{self, Handle, ObjectType};
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use ulpscope_trace::config::ColorTarget;
 use ulpscope_trace::work::Resource;
 
@@ -68,15 +68,50 @@ impl Part {
         self.owner == other.owner && self.range == other.range
     }
 
+    /// Equal for parts that start at the same memory.
+    pub fn start(&self) -> (u64, u64) {
+        (self.owner.1, self.range.start)
+    }
+
     pub fn is_of_buffer(&self) -> bool {
         self.owner.0 == ObjectType::BUFFER
     }
 }
 
+/// A part as a copy from it needs it.
+pub enum Copyable {
+    Image(ImagePart),
+    /// `format` is that of a texel buffer.
+    Buffer {
+        buffer: vk::Buffer,
+        bytes: Range<u64>,
+        format: Option<vk::Format>,
+    },
+}
+
+/// Some layers of one level.
+pub struct ImagePart {
+    pub image: vk::Image,
+    pub format: vk::Format,
+    pub viewed_as: vk::Format,
+    pub level: u32,
+    pub layers: Range<u32>,
+    pub size: [u32; 3],
+    pub is_multisampled: bool,
+}
+
 #[derive(Clone, Copy, Hash)]
 enum Shape {
-    Image { format: vk::Format, size: [u32; 3], levels: u32, layers: u32 },
-    Buffer { bytes: u64 },
+    Image {
+        format: vk::Format,
+        size: [u32; 3],
+        levels: u32,
+        layers: u32,
+        is_multisampled: bool,
+        is_source: bool,
+    },
+    /// `is_source` says that it may be the source of a transfer.
+    Buffer { bytes: u64, is_source: bool },
 }
 
 struct Owner {
@@ -99,6 +134,8 @@ pub struct Resources {
     owners: FxHashMap<Key, Owner>,
     views: FxHashMap<Key, View>,
     swapchains: FxHashMap<vk::SwapchainKHR, (Shape, Vec<vk::Image>)>,
+    /// The usages that images were asked for, and that a capture has added to.
+    pub widened_usages: FxHashSet<vk::ImageUsageFlags>,
     images_made: u64,
     buffers_made: u64,
 }
@@ -137,7 +174,7 @@ impl Resources {
         };
         let owner = self.owners.get(&found)?;
         let range = match (reference, owner.shape) {
-            (Reference::Buffer { offset, size, .. }, Shape::Buffer { bytes }) => {
+            (Reference::Buffer { offset, size, .. }, Shape::Buffer { bytes, .. }) => {
                 offset..offset.saturating_add(size).min(bytes)
             }
             (
@@ -179,6 +216,34 @@ impl Resources {
             Shape::Buffer { .. } => None,
         };
         viewed.or_else(own).map(formats::color)
+    }
+
+    /// `None` if the part cannot be copied from.
+    pub fn copyable(&self, part: &Part) -> Option<Copyable> {
+        let viewed = part.view.and_then(|view| self.views.get(&view)).map(|view| view.format);
+        match self.owners.get(&part.owner)?.shape {
+            Shape::Buffer { is_source, .. } => is_source.then(|| Copyable::Buffer {
+                buffer: Handle::from_raw(part.owner.1),
+                bytes: part.range.clone(),
+                format: viewed,
+            }),
+            Shape::Image { format, size, layers, is_multisampled, is_source, .. } => {
+                let (level, first) =
+                    (part.range.start / u64::from(layers), part.range.start % u64::from(layers));
+                let end = (first + part.range.end - part.range.start).min(layers.into());
+                is_source.then(|| {
+                    Copyable::Image(ImagePart {
+                        image: Handle::from_raw(part.owner.1),
+                        format,
+                        viewed_as: viewed.unwrap_or(format),
+                        level: level as u32,
+                        layers: first as u32..end as u32,
+                        size: size.map(|side| (side >> level.min(31)).max(1)),
+                        is_multisampled,
+                    })
+                })
+            }
+        }
     }
 
     pub fn describe(&self, part: &Part) -> Resource {
@@ -229,7 +294,14 @@ impl Creation for vk::ImageCreateInfo<'_> {
         let vk::Extent3D { width, height, depth } = self.extent;
         let (format, size) = (self.format, [width, height, depth]);
         let (levels, layers) = (self.mip_levels.max(1), self.array_layers.max(1));
-        resources.add(key(image), Shape::Image { format, size, levels, layers });
+        let is_multisampled = self.samples != vk::SampleCountFlags::TYPE_1;
+        // The slices of such an image may be in different layouts.
+        let has_slices = self.flags.contains(vk::ImageCreateFlags::TYPE_2D_ARRAY_COMPATIBLE);
+        let is_source = self.usage.contains(vk::ImageUsageFlags::TRANSFER_SRC) && !has_slices;
+        resources.add(
+            key(image),
+            Shape::Image { format, size, levels, layers, is_multisampled, is_source },
+        );
     }
 }
 
@@ -237,7 +309,8 @@ impl Creation for vk::BufferCreateInfo<'_> {
     type Handle = vk::Buffer;
 
     fn add_to(&self, resources: &mut Resources, buffer: vk::Buffer) {
-        resources.add(key(buffer), Shape::Buffer { bytes: self.size });
+        let is_source = self.usage.contains(vk::BufferUsageFlags::TRANSFER_SRC);
+        resources.add(key(buffer), Shape::Buffer { bytes: self.size, is_source });
     }
 }
 
@@ -265,7 +338,9 @@ impl Creation for vk::SwapchainCreateInfoKHR<'_> {
     fn add_to(&self, resources: &mut Resources, swapchain: vk::SwapchainKHR) {
         let size = [self.image_extent.width, self.image_extent.height, 1];
         let (format, layers) = (self.image_format, self.image_array_layers.max(1));
-        let shape = Shape::Image { format, size, levels: 1, layers };
+        let is_source = self.image_usage.contains(vk::ImageUsageFlags::TRANSFER_SRC);
+        let shape =
+            Shape::Image { format, size, levels: 1, layers, is_multisampled: false, is_source };
         resources.swapchains.insert(swapchain, (shape, Vec::new()));
     }
 }

@@ -15,6 +15,8 @@ pub struct Use {
     pub writes: bool,
     /// It holds parameters and not data. Applications move such buffers from frame to frame.
     pub is_uniform: bool,
+    /// It was known as the command was recorded, and is no element of an array that may stay unused.
+    pub is_certain: bool,
 }
 
 #[derive(Default)]
@@ -45,6 +47,7 @@ impl Uses {
                 reads: false,
                 writes: true,
                 is_uniform: false,
+                is_certain: true,
             }));
         }
         for used in &executable.descriptors {
@@ -59,12 +62,17 @@ impl Uses {
                 None => None,
             };
             let references = found.and_then(|(set, offsets)| {
+                let binding = set.layout.binding(used.binding)?;
+                let may_change = set
+                    .layout
+                    .flags
+                    .contains(ash::vk::DescriptorSetLayoutCreateFlags::UPDATE_AFTER_BIND_POOL);
                 Some((
-                    set.layout.binding(used.binding)?.kind,
+                    (binding.kind, binding.count == 1 && !may_change),
                     set.references(used.binding, offsets)?,
                 ))
             });
-            let Some((kind, references)) = references else {
+            let Some(((kind, is_certain), references)) = references else {
                 self.is_incomplete = true;
                 continue;
             };
@@ -73,7 +81,14 @@ impl Uses {
             let is_uniform = matches!(kind, Type::UNIFORM_BUFFER | Type::UNIFORM_BUFFER_DYNAMIC);
             let (reads, writes) = (used.reads, used.writes);
             let parts = references.filter_map(|reference| resources.find(reference));
-            self.list.extend(parts.map(|part| Use { port, part, reads, writes, is_uniform }));
+            self.list.extend(parts.map(|part| Use {
+                port,
+                part,
+                reads,
+                writes,
+                is_uniform,
+                is_certain,
+            }));
         }
         // A vertex buffer may be left bound from an earlier draw, so only those are listed that
         // can lead to another command.
@@ -81,7 +96,14 @@ impl Uses {
             let Some(part) = resources.find(reference) else { continue };
             if resources.holdings(&part).is_some_and(|held| held.overlaps(&part.range)) {
                 let port = Port::Vertices(binding);
-                self.list.push(Use { port, part, reads: true, writes: false, is_uniform: true });
+                self.list.push(Use {
+                    port,
+                    part,
+                    reads: true,
+                    writes: false,
+                    is_uniform: true,
+                    is_certain: true,
+                });
             }
         }
     }
@@ -92,6 +114,14 @@ impl Uses {
 pub struct Listed(FxHashMap<Resource, u32>);
 
 impl Listed {
+    pub fn number(&mut self, resource: Resource, additions: &mut Vec<Addition>) -> u32 {
+        let next = self.0.len() as u32;
+        *self.0.entry(resource).or_insert_with_key(|new| {
+            additions.push(Addition::Resource(new.clone()));
+            next
+        })
+    }
+
     /// Fills in what a run read and wrote.
     pub fn complete(
         &mut self,
@@ -101,11 +131,7 @@ impl Listed {
         additions: &mut Vec<Addition>,
     ) -> Run {
         for used in &uses.list {
-            let next = self.0.len() as u32;
-            let number = *self.0.entry(resources.describe(&used.part)).or_insert_with_key(|new| {
-                additions.push(Addition::Resource(new.clone()));
-                next
-            });
+            let number = self.number(resources.describe(&used.part), additions);
             for (applies, list) in [(used.reads, &mut run.reads), (used.writes, &mut run.writes)] {
                 if applies && !list.contains(&(used.port, number)) {
                     list.push((used.port, number));

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use crate::picture::Texels;
 use crate::report::model::Finding;
-use crate::report::value::{Number, join};
+use crate::report::value::{Number, Text, join};
 use crate::report::words;
 
 /// Where finite values lie on a number line, in percent of its width.
@@ -126,9 +127,25 @@ pub struct Screen {
     /// An SVG path of dots, and their diameter.
     pub dots: String,
     pub diameter: u32,
+    pub backdrop: Option<Backdrop>,
 }
 
-pub fn screen(pixels: &[[u32; 2]], extent: [u32; 2], most: usize) -> Option<Screen> {
+/// The target that was drawn into.
+pub struct Backdrop {
+    pub name: Text,
+    pub url: String,
+    /// In positions.
+    pub corner: [u32; 2],
+    pub size: [u32; 2],
+}
+
+pub fn screen(finding: &Finding, most: usize) -> Option<Screen> {
+    let target = finding.backdrop.as_ref().and_then(|(name, it)| Some((name, Texels::of(it)?)));
+    let far_corner = |it: &Texels| {
+        [0, 1].map(|axis| it.image.corner[axis].saturating_add(it.image.extent[axis]))
+    };
+    let (pixels, extent) =
+        (&finding.pixels, target.as_ref().map_or(finding.extent, |(_, it)| far_corner(it)));
     let reach = |axis: usize| pixels.iter().map(|pixel| pixel[axis].saturating_add(1)).max();
     let extent = [reach(0)?.max(extent[0]), reach(1)?.max(extent[1])];
     let longer = u64::from(extent[0].max(extent[1]));
@@ -142,5 +159,11 @@ pub fn screen(pixels: &[[u32; 2]], extent: [u32; 2], most: usize) -> Option<Scre
         size: extent.map(|pixels| to_grid(pixels).max(1)),
         diameter: to_grid(4).max(if dots.len() < 200 { 4 } else { 3 }),
         dots: join(dots.iter().map(|[x, y]| format!("M{x} {y}h0")), ""),
+        backdrop: target.map(|(name, texels)| Backdrop {
+            name: name.clone(),
+            url: texels.url(texels.exposure()),
+            corner: texels.image.corner.map(to_grid),
+            size: texels.image.extent.map(|pixels| to_grid(pixels).max(1)),
+        }),
     })
 }

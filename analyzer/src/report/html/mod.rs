@@ -93,12 +93,12 @@ fn card(finding: &Finding, rank: usize, dots: usize) -> Card<'_> {
         unfolded: rank < UNFOLDED && finding.needs_attention(),
         steps,
         number_lines: figure::number_lines(finding),
-        screen: figure::screen(&finding.pixels, finding.extent, dots),
+        screen: figure::screen(finding, dots),
     }
 }
 
 /// Plain text and code in turn, as backticks divide them.
-fn pieces(text: &str) -> impl Iterator<Item = &str> {
+pub(crate) fn pieces(text: &str) -> impl Iterator<Item = &str> {
     text.split('`')
 }
 

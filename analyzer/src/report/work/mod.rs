@@ -21,9 +21,10 @@ use flows::Flows;
 use interface::Interface;
 use rustc_hash::{FxHashMap, FxHashSet};
 use ulpscope_trace::model::{self as trace, Program, ShaderHash, Stage, Trace};
+use ulpscope_trace::snapshot::{Snapshot, Writer};
 use ulpscope_trace::work::{self, CommandKind, Figures, Port, Run, Work};
 
-use super::model::Command;
+use super::model::{Command, Finding};
 use super::value::Text;
 
 pub struct Timeline<'a> {
@@ -78,6 +79,30 @@ impl<'a> Timeline<'a> {
         &self.programs[index as usize]
     }
 
+    pub fn programs_of(&self, command: u32) -> impl Iterator<Item = &'a Program> {
+        self.command(command).programs.iter().map(|&index| self.program(index))
+    }
+
+    pub fn module(&self, program: &Program) -> Option<&'a [u32]> {
+        self.modules.get(&program.shader).copied()
+    }
+
+    /// A command as it ran when it wrote what a snapshot shows.
+    pub fn writer(&self, snapshot: &Snapshot, writer: &Writer) -> Command {
+        let command = self.command(writer.command);
+        Command {
+            frame: snapshot.frame,
+            index: writer.index,
+            ..self.describe(command, &command.first, None)
+        }
+    }
+
+    /// Its debug name, or else a description.
+    pub fn resource(&self, index: u32) -> Text {
+        let resource = &self.work.resources[index as usize];
+        Text::new(resource.name.as_ref().unwrap_or(&resource.description))
+    }
+
     /// All that one command counted.
     fn figures(&self, command: u32) -> &[&'a Figures] {
         let from_it = &self.figures[self.figures.partition_point(|it| it.command < command)..];
@@ -130,10 +155,26 @@ impl<'a> Timeline<'a> {
 
     fn names(&self, resources: &[(Port, u32)]) -> Vec<Text> {
         let mut listed = FxHashSet::default();
-        (resources.iter().map(|&(_, index)| &self.work.resources[index as usize]))
-            .map(|resource| resource.name.as_ref().unwrap_or(&resource.description))
-            .filter(|&name| listed.insert(name))
-            .map(Text::new)
-            .collect()
+        let names = resources.iter().map(|&(_, index)| self.resource(index));
+        names.filter(|name| listed.insert(name.clone())).collect()
     }
+}
+
+/// The picture of what a finding's worst command drew into, with the name of that target.
+pub fn backdrop(finding: &Finding, timelines: &[Timeline]) -> Option<(Text, Snapshot)> {
+    let guilty = finding.commands.guilty.iter().filter(|_| !finding.pixels.is_empty());
+    guilty.map(|it| &it.command).find_map(|command| {
+        let timeline = &timelines[command.timeline];
+        let is_guilty = |it: &Writer| {
+            finding.commands.passes.contains(&(timeline.first_pass + it.command as usize))
+        };
+        let shows_it = |it: &&Snapshot| {
+            it.image.is_some()
+                && it.writers.iter().any(|it| matches!(it.port, Port::Color(_)) && is_guilty(it))
+        };
+        let all = timeline.work.snapshots.iter().filter(shows_it);
+        let best =
+            all.min_by_key(|it| it.writers.iter().all(|writer| writer.index != command.index))?;
+        Some((timeline.resource(best.resource), best.clone()))
+    })
 }

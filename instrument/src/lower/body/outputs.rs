@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use rspirv::spirv::{Decoration, Op, StorageClass};
+use ulpscope_trace::config::DARKEST;
 use ulpscope_trace::config::Encoding;
 use ulpscope_trace::model::Stage;
 use ulpscope_trace::table::SinkKind;
@@ -18,8 +19,6 @@ use crate::plan::outputs::{Channel, Output, Purpose};
 use crate::plan::sinks::Destination;
 use crate::shadow::Num;
 
-/// A float target's steps get finer towards 0, but the eye's do not.
-pub const DARKEST: f32 = 0.25;
 /// Depth is measured in the steps of a buffer of this format.
 const DEPTH: Grid = Grid { encoding: Encoding::Unorm, bits: 16 };
 

@@ -4,6 +4,7 @@
 //! shadows then carry that through the shader's own arithmetic, which may keep it, as a sum does, or
 //! let it fade, as smoothing does.
 
+use ulpscope_trace::config::DARKEST;
 use ulpscope_trace::config::Encoding;
 use ulpscope_trace::layout::Event;
 use ulpscope_trace::storage::Change;
@@ -11,7 +12,6 @@ use ulpscope_trace::table::{Sink, SinkKind};
 use ulpscope_trace::work::Port;
 
 use super::Body;
-use super::outputs::DARKEST;
 use crate::emit::{B, F};
 use crate::lower::history::Kept;
 use crate::lower::judge::Store;

@@ -116,6 +116,9 @@ impl Ledger {
         if level <= guilt.level {
             return;
         }
+        if let (Some(snapshots), Some(_)) = (&mut self.snapshots, place.target) {
+            snapshots.note_guilty_draw(number);
+        }
         let this_run = (visit.frame, place.index);
         guilt.level = level;
         if mem::replace(&mut guilt.described, this_run) == this_run {

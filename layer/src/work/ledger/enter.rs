@@ -6,9 +6,11 @@ use std::sync::Arc;
 
 use ash::vk;
 use rustc_hash::FxHasher;
+use ulpscope_trace::snapshot::Writer;
 use ulpscope_trace::work::{self, Addition, CommandKind, Port};
 
 use super::collect::Open;
+use super::snapshots::Snapshots;
 use super::{Frame, Guilt, Ledger, Place, Visit};
 use crate::catalog::Catalog;
 use crate::commands::{Command, Event, Recording, Target};
@@ -29,6 +31,8 @@ struct Walk<'a> {
     frame: u32,
     queue_labels: Stack,
     labels: Stack,
+    /// Some recording copies its results.
+    captures: bool,
 }
 
 impl Ledger {
@@ -55,10 +59,16 @@ impl Ledger {
                 frame: submitted.frame,
                 queue_labels,
                 labels,
+                captures: submitted
+                    .recordings
+                    .iter()
+                    .flat_map(|it| it.with_secondaries())
+                    .any(Recording::captures),
             };
             submitted.recordings.iter().for_each(|recording| walk.visit(recording, None));
             let labels = walk.labels;
             self.queues.entry(submitted.queue).or_default().recorded = labels;
+            self.snapshots.iter_mut().for_each(Snapshots::end_submission);
         }
     }
 
@@ -94,6 +104,14 @@ impl Walk<'_> {
                     views.for_each(|&view| _ = self.end_histories(Reference::ImageView(view)));
                 }
                 Event::Copy { from, to } => _ = self.copy(*from, *to),
+                Event::Captured(copy) => {
+                    let Ledger { snapshots, listed, additions, .. } = self.ledger;
+                    let resource =
+                        || listed.number(self.resources.describe(&copy.source), additions);
+                    if let Some(snapshots) = snapshots {
+                        snapshots.note_copy(copy, self.submission, self.frame, resource);
+                    }
+                }
                 Event::Execute(secondary) => self.visit(secondary, visit.targets.last()),
             }
         }
@@ -153,6 +171,17 @@ impl Walk<'_> {
             place.command = is_selected.then(|| self.identify(visit, place, command));
             let mark = self.follow_history(&recording, command, place);
             self.follow_data(place.command, mark);
+            let Ledger { snapshots, uses, .. } = self.ledger;
+            if let (Some(snapshots), Some(command), true) =
+                (snapshots, place.command, self.captures)
+            {
+                for used in uses.list.iter().filter(|used| used.writes) {
+                    snapshots.note_writer(
+                        used.part.start(),
+                        Writer { index: place.index, command, port: used.port },
+                    );
+                }
+            }
             visit.places.push(place);
         }
     }

@@ -7,6 +7,7 @@
 mod collect;
 mod enter;
 mod loss;
+mod snapshots;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
@@ -15,6 +16,7 @@ use std::sync::Arc;
 use ash::vk;
 use collect::Open;
 use rustc_hash::FxHashMap;
+use snapshots::Snapshots;
 use ulpscope_settings::Settings;
 use ulpscope_trace::Writer;
 use ulpscope_trace::layout::{Detail, Witness};
@@ -28,6 +30,7 @@ use super::histories::Histories;
 use super::identity::Identities;
 use super::labels::{Stack, Texts};
 use super::runs::{Listed, Uses};
+use crate::capture::Capturer;
 use crate::commands::{Command, Recording, Target};
 use crate::monitor::sheets;
 
@@ -127,6 +130,7 @@ pub struct Ledger {
     flows: Flows,
     histories: Histories,
     rows: Rows,
+    pub snapshots: Option<Snapshots>,
     uses: Uses,
     additions: Vec<Addition>,
     /// A command was audited although the `labels` setting leaves it out.
@@ -138,7 +142,11 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    pub fn new(inventory: Arc<Inventory>, settings: Arc<Settings>) -> Ledger {
+    pub fn new(
+        inventory: Arc<Inventory>,
+        settings: Arc<Settings>,
+        capturer: Option<&Capturer>,
+    ) -> Ledger {
         Ledger {
             inventory,
             settings,
@@ -157,6 +165,7 @@ impl Ledger {
             flows: Flows::default(),
             histories: Histories::new(RandomState::new().hash_one(0) as u32),
             rows: Rows::default(),
+            snapshots: capturer.map(Snapshots::new),
             uses: Uses::default(),
             additions: Vec::new(),
             has_passed_labels: false,
@@ -238,6 +247,10 @@ impl Ledger {
             "Some commands were not audited, because they were recorded before it was known that the \
              `every`, `frames` or `labels` setting would ask for them.",
         );
-        limits.chain([passed_labels, shared, missed].into_iter().flatten().map(String::from))
+        let thinned = self.snapshots.as_ref().is_some_and(|it| it.has_thinned).then_some(
+            "Some results were not captured, because they did not fit in the `capture_size` setting.",
+        );
+        limits
+            .chain([passed_labels, shared, missed, thinned].into_iter().flatten().map(String::from))
     }
 }
