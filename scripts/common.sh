@@ -40,7 +40,7 @@ need_python() {
 need_test_tools() {
   need_rust
   need_python
-  need_packages libvulkan1 libvulkan-dev mesa-vulkan-drivers vulkan-validationlayers chromium glslang-tools
+  need_packages libvulkan1 libvulkan-dev mesa-vulkan-drivers vulkan-validationlayers chromium glslang-tools patch
 
   export CLIENTS_HOME=${CLIENTS_HOME:-$cache/ulpscope-clients}
   tests/clients/setup.sh

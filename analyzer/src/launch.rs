@@ -9,14 +9,22 @@ use std::process::{Command, ExitStatus, Stdio};
 
 use anyhow::{Context, Result};
 use ulpscope_settings::variable;
-use ulpscope_trace::model::Trace;
+use ulpscope_trace::model::{Process, Trace};
 
+use crate::browser::Page;
+use crate::bypass;
 use crate::layer::Private;
 use crate::platform::{self, Interruption};
 use crate::terminal::say;
 
+pub enum Target {
+    /// With its arguments.
+    Program(Vec<OsString>),
+    Page(Box<Page>),
+}
+
 pub struct Launcher {
-    program: Vec<OsString>,
+    target: Target,
     /// The user's own settings, as the layer's variables.
     variables: Vec<(OsString, OsString)>,
     layer: Private,
@@ -37,7 +45,7 @@ pub struct Ran {
 impl Launcher {
     /// Creates `folder`, which gets the log.
     pub fn new(
-        program: Vec<OsString>,
+        target: Target,
         variables: Vec<(OsString, OsString)>,
         folder: &Path,
     ) -> Result<Launcher> {
@@ -46,7 +54,7 @@ impl Launcher {
             .with_context(|| format!("cannot write to {}", folder.display()))?;
         let (layer, interruption) = (Private::unpack()?, Interruption::watch()?);
         Ok(Launcher {
-            program,
+            target,
             variables,
             layer,
             log,
@@ -73,18 +81,38 @@ impl Launcher {
         let mut log = File::options().append(true).open(&self.log)?;
         writeln!(log, "{heading}")?;
 
-        let mut command = Command::new(&self.program[0]);
-        command.args(&self.program[1..]).envs(self.variables.iter().cloned());
-        command.envs(settings.iter().map(|(name, value)| (variable(name), value)));
-        command.env(variable("output"), folder.path());
-        command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
-        self.layer.enable(&mut command)?;
-        let status = platform::supervise(&mut command)
-            .with_context(|| format!("cannot run {}", self.program[0].display()))?;
-
-        let files = ulpscope_trace::files(folder.path())?;
-        let traces =
-            files.iter().map(|file| ulpscope_trace::read_file(file)).collect::<Result<_, _>>()?;
+        let own = settings.iter().map(|(name, value)| (variable(name).into(), value.clone()));
+        let output = (variable("output").into(), folder.path().into());
+        let variables = Vec::from_iter(self.variables.iter().cloned().chain(own).chain([output]));
+        let read = || -> Result<Vec<Trace>> {
+            let files = ulpscope_trace::files(folder.path())?;
+            Ok(files
+                .iter()
+                .map(|file| ulpscope_trace::read_file(file))
+                .collect::<Result<_, _>>()?)
+        };
+        let (mut traces, notes, status) = match &self.target {
+            Target::Program(program) => {
+                let mut command = Command::new(&program[0]);
+                command
+                    .args(&program[1..])
+                    .envs(variables)
+                    .stdin(Stdio::null())
+                    .stdout(log.try_clone()?)
+                    .stderr(log);
+                self.layer.enable(&mut command)?;
+                let (status, gaps) = bypass::supervise(&mut command)
+                    .with_context(|| format!("cannot run {}", program[0].display()))?;
+                (read()?, Trace { gaps, ..Trace::default() }, status)
+            }
+            Target::Page(page) => {
+                let (visited, traces) =
+                    (page.visit(&self.layer, &variables, &self.interruption)?, read()?);
+                let notes = visited.notes(&traces);
+                (traces, notes, ExitStatus::default())
+            }
+        };
+        traces.push(notes);
         Ok(Ran { traces, mishap: self.mishap(status) })
     }
 
@@ -104,4 +132,18 @@ impl Launcher {
             )
         })
     }
+}
+
+/// Adds what ulpscope has seen from outside to a folder of traces, as a trace of its own.
+pub fn write_notes(folder: &Path, notes: Trace) -> Result<()> {
+    if !notes.gaps.is_empty() || !notes.authorship.is_empty() {
+        let process = Process {
+            executable: "notes".into(),
+            pid: std::process::id(),
+            layer_version: env!("CARGO_PKG_VERSION").into(),
+        };
+        ulpscope_trace::write(folder, &Trace { process, ..notes })
+            .with_context(|| format!("cannot write to {}", folder.display()))?;
+    }
+    Ok(())
 }

@@ -5,9 +5,12 @@
 //! - [`diagnose`] turns a program's counts and witnesses into [`diagnose::Diagnosis`] values.
 //! - [`verdict`] judges sampled results against their acceptance intervals.
 //! - [`report`] merges the diagnoses of traces, and writes them in each format.
+//! - `browser` opens a web page under the layer, and `bypass` notices work that goes past it.
 //! - `launch` runs a program again and again, for `compare` and for `refine`, which searches for the
 //!   precision that each declaration needs. `patch` writes what it finds into the source.
 
+mod browser;
+mod bypass;
 pub mod commands;
 mod compare;
 mod launch;

@@ -1,11 +1,13 @@
 //! What the commands need that is specific to Linux: folders, permissions and signals.
 
+use std::collections::BTreeSet;
 use std::ffi::c_int;
 use std::fs::{self, Permissions};
+use std::io::{Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
-use std::process::{Command, ExitStatus};
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::{env, io};
@@ -135,4 +137,76 @@ fn ignored_signals() -> u64 {
 /// The status as a shell gives it: 128 + N after signal N.
 pub fn exit_code(status: ExitStatus) -> u8 {
     status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8
+}
+
+/// The processes that this one has started, directly or not.
+pub fn descendants() -> Vec<u32> {
+    let (mut all, mut next) = (vec![std::process::id()], 0);
+    while let Some(process) = all.get(next) {
+        let threads = fs::read_dir(format!("/proc/{process}/task")).into_iter().flatten().flatten();
+        let children = String::from_iter(
+            threads.filter_map(|it| fs::read_to_string(it.path().join("children")).ok()),
+        );
+        all.extend(children.split_whitespace().filter_map(|it| it.parse::<u32>().ok()));
+        next += 1;
+    }
+    all.split_off(1)
+}
+
+/// The name of a process, and the libraries that it has loaded.
+pub fn libraries(process: u32) -> Option<(String, BTreeSet<PathBuf>)> {
+    let [name, maps] =
+        ["comm", "maps"].map(|file| fs::read_to_string(format!("/proc/{process}/{file}")).ok());
+    let (name, maps) = name.zip(maps)?;
+    let files = maps
+        .lines()
+        .filter(|line| line.contains(".so"))
+        .filter_map(|line| Some(line[line.find('/')?..].into()));
+    Some((name.trim_end().to_owned(), files.collect()))
+}
+
+/// The software driver and the loader that lie beside a browser.
+pub const SWIFTSHADER: &str = "libvk_swiftshader.so";
+pub const BUNDLED_LOADER: &str = "libvulkan.so.1";
+
+/// Paths, or names to look for on the `PATH`.
+pub fn browsers() -> Vec<PathBuf> {
+    ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "microsoft-edge"]
+        .map(PathBuf::from)
+        .into()
+}
+
+pub fn has_display() -> bool {
+    ["DISPLAY", "WAYLAND_DISPLAY"]
+        .into_iter()
+        .any(|name| env::var_os(name).is_some_and(|it| !it.is_empty()))
+}
+
+pub fn is_root() -> bool {
+    rustix::process::geteuid().is_root()
+}
+
+/// Gives a file or a folder a second name.
+pub fn link(original: &Path, name: &Path) -> io::Result<()> {
+    std::os::unix::fs::symlink(original, name)
+}
+
+/// The browser expects its pipes as descriptors 3 and 4, and a shell moves them there.
+pub fn devtools_command(browser: &Path) -> Command {
+    let mut command = Command::new("/bin/sh");
+    command
+        .args(["-c", r#"exec "$0" "$@" 3<&0 4>&1 </dev/null >&2"#])
+        .arg(browser)
+        .arg("--remote-debugging-pipe");
+    command
+}
+
+/// Starts a [`devtools_command`], and gives the ends that its commands go into and its answers come from.
+pub fn spawn_with_devtools(
+    mut command: Command,
+) -> io::Result<(Child, impl Write + use<>, impl Read + use<>)> {
+    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
+    let (commands, answers) =
+        child.stdin.take().zip(child.stdout.take()).ok_or(io::ErrorKind::BrokenPipe)?;
+    Ok((child, commands, answers))
 }

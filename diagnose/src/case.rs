@@ -94,13 +94,13 @@ impl<'a> Case<'a> {
     }
 
     /// What this program's audit missed, in sentences.
-    pub fn gaps(&self, has_alarms: bool) -> Vec<String> {
+    pub fn gaps(&self) -> Vec<String> {
         let unplaced = self.counters.unplaced();
         let gaps = [
-            (unplaced > 0).then(|| format!("{unplaced} incidents found the shader's table of findings full")),
-            self.counters.saturated().then(|| "the count of invocations reached its limit, so shares are too high".into()),
-            (self.table.counts_hidden_fragments && has_alarms).then(|| {
-                "the depth test cannot run before this shader, so hidden fragments are counted too".into()
+            (unplaced > 0)
+                .then(|| format!("{unplaced} incidents found the shader's table of findings full")),
+            self.counters.saturated().then(|| {
+                "the count of invocations reached its limit, so shares are too high".into()
             }),
         ];
         gaps.into_iter().flatten().collect()

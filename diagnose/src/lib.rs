@@ -45,7 +45,7 @@ pub fn diagnose_in(
     let diagnoses = explain::explain(&case, &assess::assess(&case));
     let [sites, sites_sampled] = case.samples.coverage();
     Audit {
-        gaps: case.gaps(diagnoses.iter().any(|diagnosis| diagnosis.severity > Severity::Note)),
+        gaps: case.gaps(),
         diagnoses,
         invocations: case.counters.invocations(),
         sites,

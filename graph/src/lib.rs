@@ -22,6 +22,7 @@ pub mod declarations;
 pub mod diamonds;
 mod error;
 pub mod flow;
+pub mod generators;
 pub mod handovers;
 pub mod layout;
 pub mod links;

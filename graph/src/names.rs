@@ -2,10 +2,13 @@
 
 use rspirv::spirv::{BuiltIn, Decoration, Op, StorageClass};
 
+use crate::generators::TINT;
 use crate::module::{Id, Module, Scalar, Type};
 
 /// What ANGLE and DXC put in front of the author's names.
 const PREFIXES: [&str; 7] = ["webgl_", "_u", "in.var.", "out.var.", "param.var.", "src.", "type."];
+/// Starts the name of the empty function that ties a web page's shader to its text.
+pub const MARKER: &str = "ulpscope_";
 /// What compilers call their own temporaries.
 const TEMPORARIES: [&str; 4] = ["param", "arg", "indexable", "temp.var.ret"];
 
@@ -30,7 +33,15 @@ pub fn declared(module: &Module, id: Id) -> Option<String> {
 
 pub fn function(module: &Module, id: Id) -> String {
     let entry_point = || module.entry_points.iter().find(|entry| entry.function == id);
+    // Tint moves the code of an entry point into a function of its own.
+    let unwrapped = |name: String| {
+        name.strip_suffix("_inner")
+            .filter(|_| module.generator() == TINT)
+            .map(str::to_owned)
+            .unwrap_or(name)
+    };
     given(module, id)
+        .map(unwrapped)
         .or_else(|| tidy(&entry_point()?.name))
         .unwrap_or_else(|| format!("function{id}"))
 }
@@ -86,7 +97,14 @@ fn variable(module: &Module, id: Id) -> String {
 /// The name of a struct's member, if the author or the API gave it one.
 pub fn given_member(module: &Module, structure: Id, member: u32) -> Option<String> {
     built_in(module.member_decoration(structure, member, Decoration::BuiltIn))
+        .or_else(|| buffer_of_tint(module, structure))
         .or_else(|| tidy(&module.member_name(structure, member)?))
+}
+
+/// Tint wraps each buffer in a struct, whose name starts with the buffer's own.
+fn buffer_of_tint(module: &Module, structure: Id) -> Option<String> {
+    let is_wrapper = module.generator() == TINT && module.member_name(structure, 0)? == "inner";
+    tidy(module.name(structure).filter(|_| is_wrapper)?.rsplit_once("_block")?.0)
 }
 
 pub fn member(module: &Module, structure: Id, member: u32) -> String {

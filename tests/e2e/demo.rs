@@ -45,6 +45,13 @@ fn the_demo_finds_and_shows_its_two_bugs() {
     let (damaged, painted) = (where_changed(&emulated), where_changed(&heatmap));
     assert!(damaged.iter().filter(|&&changed| changed).count() > plain.len() / 20);
     assert!(damaged.iter().zip(painted).filter(|(a, b)| *a != b).count() < plain.len() / 1000);
+
+    let patch = fs::read_to_string(run.folder().join("fix/changes.patch")).unwrap();
+    assert!(
+        patch.contains("+    highp vec3 toEye") && patch.contains("+        float x"),
+        "{patch}"
+    );
+    assert!(!where_changed(&pixels(&run, "fixed.png")).contains(&true));
 }
 
 #[test]

@@ -65,7 +65,7 @@ fn wording(text: &str) -> String {
 
 /// Each block of output under a heading of a page is part of `output`.
 #[track_caller]
-fn assert_quoted(page: &str, heading: &str, output: &str) {
+pub fn assert_quoted(page: &str, heading: &str, output: &str) {
     let page = fs::read_to_string(repository(page)).unwrap();
     let section = page.split("\n## ").find(|section| section.starts_with(heading)).unwrap();
     let blocks = section.split("```").skip(1).step_by(2).filter(|block| block.starts_with('\n'));
@@ -93,11 +93,4 @@ fn the_examples_of_storage_are_real_output() {
         let run = Run::frame(&Frame::case(case, "frame.txt")).audited().finish();
         assert_quoted("docs/storage.md", heading, &run.render(&[]));
     }
-}
-
-#[test]
-fn the_walkthrough_quotes_real_output() {
-    let flags = "--enable-angle-features=retainSPIRVDebugInfo";
-    let run = Run::client("chromium-threejs").env("CLIENT_FLAGS", flags).audited().finish();
-    assert_quoted("docs/walkthrough.md", "3. Find the causes", &(run.render(&[]) + &run.stderr));
 }

@@ -56,6 +56,11 @@ impl Frame {
         self
     }
 
+    /// The name and the text of each shader.
+    pub fn sources(&self) -> Vec<(&str, &str)> {
+        self.shaders.iter().map(|(name, shader)| (&**name, &*shader.source)).collect()
+    }
+
     /// The file and the number of each line that is marked `// <- MARK`.
     pub fn marked(&self, mark: &str) -> Vec<(&str, u64)> {
         let mark = format!("// <- {mark}");

@@ -28,7 +28,7 @@ use std::sync::atomic::Ordering::Relaxed;
 pub use amd::Compiled;
 pub use frame::Frame;
 pub use report::Report;
-pub use run::{Finished, Run};
+pub use run::{Finished, Run, clients_home};
 use serde::{Deserialize, Serialize};
 pub use shader::Shader;
 pub use vulkan::{Driver, Loader, Validation};
@@ -118,6 +118,13 @@ pub fn turn_shader_cache_off() {
 pub fn changed_share(a: &[u8], b: &[u8]) -> f64 {
     assert!(!a.is_empty() && a.len() == b.len(), "outputs of {} and {} bytes", a.len(), b.len());
     a.iter().zip(b).filter(|(a, b)| a != b).count() as f64 / a.len() as f64
+}
+
+/// The pixels of two RGBA8 pictures in which a channel differs by more than so many steps.
+pub fn pixels_beyond(a: &[u8], b: &[u8], steps: u8) -> usize {
+    assert!(!a.is_empty() && a.len() == b.len(), "outputs of {} and {} bytes", a.len(), b.len());
+    let differs = |(a, b): &(&[u8], &[u8])| a.iter().zip(*b).any(|(a, b)| a.abs_diff(*b) > steps);
+    a.chunks(4).zip(b.chunks(4)).filter(differs).count()
 }
 
 pub fn median(mut values: Vec<f64>) -> f64 {

@@ -17,7 +17,9 @@ pub struct Run {
     driver: Driver,
     loader: Loader,
     validation: Option<Validation>,
-    /// The options of `ulpscope run`, or `None` for a plain run.
+    /// The command of `ulpscope` that starts the program.
+    command: &'static str,
+    /// The options of that command, or `None` for a plain run.
     audit: Option<Vec<String>>,
     variables: Vec<(String, OsString)>,
 }
@@ -61,7 +63,15 @@ impl Run {
 
     fn new(program: Program) -> Run {
         let (driver, loader) = Default::default();
-        Run { program, driver, loader, validation: None, audit: None, variables: Vec::new() }
+        Run {
+            program,
+            driver,
+            loader,
+            validation: None,
+            command: "run",
+            audit: None,
+            variables: Vec::new(),
+        }
     }
 
     pub fn on(self, driver: Driver) -> Run {
@@ -79,6 +89,19 @@ impl Run {
     /// Under `ulpscope run`.
     pub fn audited(mut self) -> Run {
         self.audit.get_or_insert_default();
+        self
+    }
+
+    /// Under another command than `run`, which writes its files where the trace would be.
+    pub fn by(self, command: &'static str) -> Run {
+        Run { command, ..self.audited() }
+    }
+
+    /// With any other option. `--seconds` replaces an earlier one.
+    pub fn flag(mut self, flag: &str) -> Run {
+        let options = self.audit.get_or_insert_default();
+        options.retain(|it| !(it.starts_with("--seconds") && flag.starts_with("--seconds")));
+        options.push(flag.to_owned());
         self
     }
 
@@ -138,7 +161,7 @@ impl Run {
         let mut command = match &self.audit {
             Some(options) => {
                 let mut command = ulpscope();
-                command.args(["run", "-o", "trace"]).args(options).arg("--").arg(&words[0]);
+                command.args([self.command, "-o", "trace"]).args(options).arg("--").arg(&words[0]);
                 command
             }
             None => isolated(&words[0]),
@@ -184,6 +207,19 @@ impl Finished {
         self.folder().join("trace")
     }
 
+    /// A file that a command has written, [by](Run::by) its name.
+    #[track_caller]
+    pub fn text(&self, name: &str) -> String {
+        let bytes = fs::read(self.trace().join(name))
+            .unwrap_or_else(|e| panic!("{name}: {e}\n{}", self.stderr));
+        String::from_utf8_lossy(&bytes).into_owned()
+    }
+
+    #[track_caller]
+    pub fn json(&self, name: &str) -> serde_json::Value {
+        serde_json::from_str(&self.text(name)).unwrap()
+    }
+
     #[track_caller]
     pub fn report(&self) -> Report {
         Report(serde_json::from_str(&self.render(&["--format", "json"])).unwrap())
@@ -216,7 +252,7 @@ impl Finished {
 }
 
 /// Where `tests/clients/setup.sh` has installed to.
-fn clients_home() -> PathBuf {
+pub fn clients_home() -> PathBuf {
     let default = || env::home_dir().unwrap_or_default().join(".cache/ulpscope-clients");
     env::var_os("CLIENTS_HOME").map_or_else(default, PathBuf::from)
 }

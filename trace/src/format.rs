@@ -35,6 +35,7 @@ pub mod kind {
     pub const FIGURES: u32 = 11;
     pub const FRAMES: u32 = 12;
     pub const SNAPSHOT: u32 = 13;
+    pub const AUTHORSHIP: u32 = 14;
 }
 
 /// An entry of a region that is not all zeros: its index plus one, then its words.

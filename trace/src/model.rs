@@ -17,6 +17,31 @@ pub struct Trace {
     pub programs: Vec<Program>,
     /// What was lost or left out, in sentences for the report: a full buffer, a cut file.
     pub gaps: Vec<String>,
+    /// It may concern the shaders of other traces of the same run.
+    pub authorship: Vec<Authorship>,
+}
+
+/// Whose a shader is, where its module does not say.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Authorship {
+    pub shader: ShaderHash,
+    pub author: Author,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Author {
+    /// A web page has given this text to the browser.
+    Page(ShaderText),
+    /// It belongs to this program, which only runs the user's.
+    Tool(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ShaderText {
+    /// It serves as the name of a file.
+    pub name: String,
+    pub text: String,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -54,6 +79,11 @@ impl ShaderHash {
     /// XXH64, with seed 0, of the module's little-endian bytes. It never changes.
     pub fn of(spirv: &[u32]) -> ShaderHash {
         ShaderHash(xxhash_rust::xxh64::xxh64(&crate::format::bytes_of(spirv), 0))
+    }
+
+    /// Reads the 16 digits that it prints as.
+    pub fn parse(text: &str) -> Option<ShaderHash> {
+        u64::from_str_radix(text, 16).ok().filter(|_| text.len() == 16).map(ShaderHash)
     }
 }
 

@@ -230,6 +230,7 @@ impl Loader {
                 );
                 snapshot_holds(&snapshot, work).then(|| work.snapshots.push(snapshot))?;
             }
+            kind::AUTHORSHIP => trace.authorship.push(serde_json::from_slice(payload).ok()?),
             kind::GAP => trace.gaps.push(String::from_utf8_lossy(payload).into()),
             _ => {}
         }

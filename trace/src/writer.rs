@@ -44,6 +44,9 @@ pub fn write(folder: &Path, trace: &Trace) -> io::Result<PathBuf> {
     for gap in &trace.gaps {
         writer.add_gap(gap);
     }
+    for authorship in &trace.authorship {
+        writer.push(kind::AUTHORSHIP, json(authorship).as_bytes());
+    }
     writer.flush()?;
     Ok(writer.path)
 }

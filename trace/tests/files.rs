@@ -7,7 +7,9 @@ use proptest::prelude::*;
 use proptest::sample::Index;
 use ulpscope_trace::config::{ColorTarget, Target};
 use ulpscope_trace::layout::{Counters, Event, Key, Region, Witness, entry};
-use ulpscope_trace::model::{Device, Process, Program, Shader, ShaderHash, Stage, Status, Trace};
+use ulpscope_trace::model::{
+    Author, Authorship, Device, Process, Program, Shader, ShaderHash, Stage, Status, Trace,
+};
 use ulpscope_trace::table::*;
 use ulpscope_trace::{ReadError, Writer, read, read_file, write};
 use xxhash_rust::xxh64::xxh64;
@@ -53,6 +55,7 @@ fn sample() -> Trace {
         shaders: vec![Shader { hash, spirv }],
         programs: vec![audited, skipped],
         gaps: Vec::new(),
+        authorship: vec![Authorship { shader: hash, author: Author::Tool("the browser".into()) }],
     }
 }
 
@@ -69,7 +72,8 @@ fn open(bytes: &[u8]) -> Result<Trace, ReadError> {
 
 #[track_caller]
 fn assert_is_sample(trace: &Trace) {
-    let Trace { process, devices, shaders, programs, gaps } = sample();
+    let Trace { process, devices, shaders, programs, gaps, authorship } = sample();
+    assert_eq!(trace.authorship, authorship);
     assert_eq!((&trace.process, &trace.devices, &trace.shaders), (&process, &devices, &shaders));
     assert_eq!((&trace.programs, &trace.gaps), (&programs, &gaps));
 }

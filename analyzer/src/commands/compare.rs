@@ -7,6 +7,7 @@ use std::process::ExitCode;
 use anyhow::{Result, bail};
 use ulpscope_settings::Sources;
 
+use super::browse::TargetArgs;
 use super::settings;
 use crate::compare::{Capture, Comparison, page};
 use crate::launch::Launcher;
@@ -26,14 +27,13 @@ pub struct Args {
     /// Exit with 1 if a result differs, and with 2 if that cannot be told
     #[arg(long)]
     fail_on_difference: bool,
-    /// The program to run, and its arguments
-    #[arg(required = true, trailing_var_arg = true, value_name = "PROGRAM")]
-    program: Vec<OsString>,
+    #[command(flatten)]
+    target: TargetArgs,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let thresholds = args.settings.over(Sources::of_process())?.config.thresholds;
-    let launcher = Launcher::new(args.program, args.settings.variables()?, &args.output)?;
+    let launcher = Launcher::new(args.target.target()?, args.settings.variables()?, &args.output)?;
     let capture = |purpose: &str, settings: &[(&str, OsString)]| {
         let capture = Capture::take(&launcher, purpose, settings)?;
         match &capture.ran.mishap {

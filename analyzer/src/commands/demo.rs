@@ -1,4 +1,4 @@
-//! `ulpscope demo`: audits a built-in program that has a mediump bug and an fp16 one.
+//! `ulpscope demo`: audits a built-in program that has a mediump bug and an fp16 one, and fixes it.
 
 use std::fs;
 use std::io::{self, Write};
@@ -15,7 +15,7 @@ use crate::layer::Private;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The folder for the images, the trace and the HTML report
+    /// The folder for the images, the trace, the HTML report and the patch
     #[arg(short, long, value_name = "DIR", default_value = "ulpscope-demo")]
     output: PathBuf,
 }
@@ -50,6 +50,21 @@ pub fn run(Args { output }: Args) -> Result<ExitCode> {
     succeed(report()?.args(["html", "-o"]).arg(path::absolute(&page)?).arg(&trace))?;
     succeed(report()?.arg("text").arg(&trace))?;
 
+    let (fixed, program) = (output.join("fix"), scene::Args::command(None, device.float16)?);
+    say("Looking for the smallest change that cures it");
+    let mut fix = this_program()?;
+    fix.arg("fix")
+        .arg("-o")
+        .arg(&fixed)
+        .arg("--")
+        .arg(program.get_program())
+        .args(program.get_args());
+    succeed(fix.env_remove(DISABLE_VARIABLE))?;
+    let (cured, modules) = (output.join("fixed.png"), path::absolute(fixed.join("modules"))?);
+    let mut patched = scene::Args::command(Some(&cured), false)?;
+    patched.env(variable("replacements"), modules);
+    under(&layer, "emulate", unused.path(), patched)?;
+
     let mut out = io::stdout().lock();
     writeln!(out)?;
     if !device.float16 {
@@ -60,6 +75,8 @@ pub fn run(Args { output }: Args) -> Result<ExitCode> {
         ("As a phone may draw it:", emulated),
         ("Where the damage falls:", heatmap),
         ("The report as a web page:", page),
+        ("The proved patch:", fixed.join("changes.patch")),
+        ("The phone, with the patch:", cured),
     ] {
         writeln!(out, "{what:26} {}", file.display())?;
     }

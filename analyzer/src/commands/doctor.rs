@@ -1,9 +1,10 @@
 //! `ulpscope doctor`: says why nothing was traced.
 
+use std::ffi::OsString;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
+use std::process::{Command, ExitCode};
 use std::{env, fs};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -15,10 +16,14 @@ use ulpscope_trace::model::Status;
 
 use super::{printable, scene};
 use crate::layer::{DRIVER_VARIABLES, LIBRARY, Private, manifest_folder};
-use crate::platform;
+use crate::{bypass, platform};
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// A program to run as well, to see whether its work goes past the layer
+    #[arg(trailing_var_arg = true, value_name = "PROGRAM")]
+    program: Vec<OsString>,
+}
 
 /// What was found, line by line.
 #[derive(Default)]
@@ -56,7 +61,7 @@ impl Checkup {
 }
 
 /// Exits with 1 if it finds a problem.
-pub fn run(_: Args) -> Result<ExitCode> {
+pub fn run(Args { program }: Args) -> Result<ExitCode> {
     let mut checkup = Checkup::default();
     checkup.part("Environment", environment)?;
     checkup.part("Settings", settings)?;
@@ -68,6 +73,12 @@ pub fn run(_: Args) -> Result<ExitCode> {
             Err(error) => checkup.problem(format_args!("{error:#}")),
         })?;
     }
+    if !program.is_empty() {
+        checkup.part("Your program", |checkup| {
+            watch(checkup, &program)
+                .unwrap_or_else(|error| checkup.problem(format_args!("{error:#}")))
+        })?;
+    }
     if checkup.problems > 0 {
         writeln!(io::stdout(), "\nProblems found: {}", checkup.problems)?;
         return Ok(ExitCode::FAILURE);
@@ -75,7 +86,7 @@ pub fn run(_: Args) -> Result<ExitCode> {
     writeln!(
         io::stdout(),
         "\nNo problem found. If a program still leaves no trace, it may not use Vulkan, or it may \
-         clear\nits environment or run in a sandbox. VK_LOADER_DEBUG=layer shows what it loads."
+         clear\nits environment or run in a sandbox. `ulpscope doctor -- PROGRAM` looks at what it loads."
     )?;
     Ok(ExitCode::SUCCESS)
 }
@@ -248,6 +259,26 @@ fn device(checkup: &mut Checkup, device: &DeviceInfo) {
             checkup.note(format_args!("it has no {feature}, so {consequence}"));
         }
     }
+}
+
+fn watch(checkup: &mut Checkup, program: &[OsString]) -> Result<()> {
+    let (layer, folder) = (Private::unpack()?, tempfile::tempdir()?);
+    let mut command = Command::new(&program[0]);
+    command
+        .args(&program[1..])
+        .env(variable("output"), folder.path())
+        .env(variable("mode"), "plain")
+        .stdout(io::stderr());
+    layer.enable(&mut command)?;
+    let (_, bypasses) = bypass::supervise(&mut command)
+        .with_context(|| format!("cannot run {}", program[0].display()))?;
+    bypasses.iter().for_each(|bypass| checkup.problem(bypass));
+    match ulpscope_trace::files(folder.path())?.len() {
+        0 if bypasses.is_empty() => checkup.problem("it created no Vulkan device"),
+        0 => {}
+        _ => checkup.ok("its Vulkan devices have the layer"),
+    }
+    Ok(())
 }
 
 /// Audits the demo's scene as `run` would, and counts the instrumented shaders.

@@ -1,5 +1,6 @@
 //! The command line. Each command is a module with a clap `Args` and a `run`.
 
+mod browse;
 mod compare;
 mod demo;
 mod doctor;
@@ -39,6 +40,8 @@ struct Cli {
 enum Command {
     /// Run a program under the layer, and summarize what it finds
     Run(run::Args),
+    /// Open a web page under the layer, and summarize what it finds
+    Browse(browse::Args),
     /// Report what traces show, as text, JSON, HTML or SARIF
     Report(report::Args),
     /// Run a program plainly and in a mode, and measure how its pictures and buffers differ
@@ -55,7 +58,7 @@ enum Command {
     Install(install::Args),
     /// Remove what `install` wrote
     Uninstall(install::Args),
-    /// Audit a built-in program that has two precision bugs, and draw what they do
+    /// Audit a built-in program that has two precision bugs, draw what they do, and fix them
     Demo(demo::Args),
     /// Measure the accuracy of a device against the rules, with no application
     Probe(probe::Args),
@@ -69,6 +72,7 @@ impl Command {
     fn run(self) -> anyhow::Result<ExitCode> {
         match self {
             Command::Run(args) => run::run(args),
+            Command::Browse(args) => browse::run(args),
             Command::Report(args) => report::run(args),
             Command::Compare(args) => compare::run(args),
             Command::Fix(args) => refine::fix(args),

@@ -1,12 +1,12 @@
 //! `ulpscope fix` and `ulpscope tune`.
 
-use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
 use ulpscope_settings::Sources;
 
+use super::browse::TargetArgs;
 use super::settings;
 use crate::launch::Launcher;
 use crate::refine::{self, Task};
@@ -23,9 +23,8 @@ pub struct Args {
     max_runs: u32,
     #[command(flatten)]
     settings: settings::Assignments,
-    /// The program to run, and its arguments
-    #[arg(required = true, trailing_var_arg = true, value_name = "PROGRAM")]
-    program: Vec<OsString>,
+    #[command(flatten)]
+    target: TargetArgs,
 }
 
 #[derive(clap::Args)]
@@ -57,7 +56,7 @@ fn run(args: Args, default_folder: &str, margin: Option<f32>) -> Result<ExitCode
         args.settings.over(Sources::of_process())?.config,
         args.output.unwrap_or(default_folder.into()),
     );
-    let launcher = Launcher::new(args.program, args.settings.variables()?, &folder)?;
+    let launcher = Launcher::new(args.target.target()?, args.settings.variables()?, &folder)?;
     let outcome = refine::run(Task {
         launcher,
         config,

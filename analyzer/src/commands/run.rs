@@ -8,11 +8,12 @@ use std::{env, fs, io};
 
 use anyhow::{Context, Result};
 use ulpscope_settings::{DISABLE_VARIABLE, Sources, variable};
+use ulpscope_trace::model::Trace;
 
 use super::{say, settings};
 use crate::layer::Private;
-use crate::platform;
 use crate::report::Report;
+use crate::{bypass, launch, platform};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -49,25 +50,33 @@ pub fn run(args: Args) -> Result<ExitCode> {
     layer.enable(&mut command)?;
 
     let earlier = traces(&folder);
-    let status = platform::supervise(&mut command)
+    let (status, gaps) = bypass::supervise(&mut command)
         .with_context(|| format!("cannot run {}", args.program[0].display()))?;
     if status.code().is_none() {
         say(format_args!("ulpscope: the program ended with {status}"));
     }
     if writable.is_ok() {
-        let files: Vec<_> = traces(&folder).difference(&earlier).cloned().collect();
-        match summarize(&files) {
-            Ok(summary) => say(summary),
-            Err(error) => say(format_args!("ulpscope: {error:#}")),
+        if let Err(error) = launch::write_notes(&folder, Trace { gaps, ..Trace::default() }) {
+            say(format_args!("ulpscope: {error:#}"));
         }
-        if !files.is_empty() && settings.config.mode.audits() {
-            point_to_report(&folder, !earlier.is_empty());
-        }
+        conclude(&folder, &earlier, settings.config.mode.audits());
     }
     Ok(platform::exit_code(status).into())
 }
 
-fn prepare(folder: &Path) -> io::Result<()> {
+/// Summarizes the files that have joined the `earlier` ones.
+pub(super) fn conclude(folder: &Path, earlier: &BTreeSet<PathBuf>, audits: bool) {
+    let files: Vec<_> = traces(folder).difference(earlier).cloned().collect();
+    match summarize(&files) {
+        Ok(summary) => say(summary),
+        Err(error) => say(format_args!("ulpscope: {error:#}")),
+    }
+    if !files.is_empty() && audits {
+        point_to_report(folder, !earlier.is_empty());
+    }
+}
+
+pub(super) fn prepare(folder: &Path) -> io::Result<()> {
     platform::check_writable(folder)?;
     fs::create_dir_all(folder)?;
     // Only creating a file shows that it can be done. The check above passes for root, for example,

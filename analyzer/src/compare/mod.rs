@@ -28,6 +28,7 @@ use ulpscope_trace::work::Port;
 
 use crate::launch::{Launcher, Ran};
 use crate::picture::Texels;
+use crate::report::authors::Authors;
 use crate::report::model::Command;
 use crate::report::value::{Text, counted};
 use crate::report::work::Timeline;
@@ -87,21 +88,42 @@ impl Capture {
         Ok(Capture { ran: launcher.run(purpose, &settings)? })
     }
 
-    /// Each with the index of its timeline, in the order in which they were taken.
+    /// Each with the index of its timeline, in the order in which they were taken. A browser's own
+    /// passes are left out. So are its numbers of frames, which depend on its timing.
     fn snapshots(&self) -> Vec<(Key, usize, &Snapshot)> {
-        let devices = self.ran.traces.iter().flat_map(|trace| &trace.devices).enumerate();
-        let (mut all, mut repeats) = (Vec::new(), FxHashMap::default());
-        for (ordinal, (timeline, device)) in
-            devices.filter(|(_, it)| !it.work.snapshots.is_empty()).enumerate()
-        {
-            for snapshot in &device.work.snapshots {
-                let Some(&Writer { index, port, .. }) = snapshot.writers.last() else { continue };
-                let before = repeats
-                    .entry((ordinal, snapshot.frame, index, port))
+        let (traces, mut all, mut repeats) = (&self.ran.traces, Vec::new(), FxHashMap::default());
+        let (authors, is_page) =
+            (Authors::of(traces), traces.iter().any(|it| !it.authorship.is_empty()));
+        let devices = traces
+            .iter()
+            .flat_map(|trace| trace.devices.iter().map(move |it| (trace, &it.work)))
+            .enumerate();
+        let mut ordinal = 0;
+        for (timeline, (trace, work)) in devices {
+            let is_users = |it: &Writer| {
+                work.commands[it.command as usize]
+                    .programs
+                    .iter()
+                    .any(|&it| !authors.is_apart(trace.programs[it as usize].shader))
+            };
+            let own = work
+                .snapshots
+                .iter()
+                .filter_map(|it| Some((it, it.writers.iter().rfind(|it| is_users(it))?)));
+            let before = all.len();
+            for (snapshot, &Writer { index, port, .. }) in own {
+                let (frame, index) = if is_page {
+                    (0, (all.len() - before) as u32)
+                } else {
+                    (snapshot.frame, index)
+                };
+                let repeat = repeats
+                    .entry((ordinal, frame, index, port))
                     .and_modify(|it| *it += 1)
                     .or_insert(0);
-                all.push(((ordinal, snapshot.frame, index, port, *before), timeline, snapshot));
+                all.push(((ordinal, frame, index, port, *repeat), timeline, snapshot));
             }
+            ordinal += usize::from(all.len() > before);
         }
         all
     }
@@ -137,7 +159,7 @@ impl Comparison {
             let suspect = snapshot.writers.iter().find(is_changed).unwrap_or(&snapshot.writers[0]);
             Some(Step {
                 command: timeline.writer(snapshot, suspect),
-                last_index: key.2,
+                last_index: snapshot.writers.last()?.index,
                 resource: timeline.resource(snapshot.resource),
                 element: if snapshot.image.is_some() { "texel" } else { "number" },
                 differs: difference.is_damage(&thresholds),

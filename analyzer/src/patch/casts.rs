@@ -9,8 +9,8 @@ use std::ops::Range;
 
 use super::scan::{Declared, Role};
 use super::spelling::{Language, indexed_half, swizzled_half};
-use super::tokens::Tokens;
 use super::{Change, Changes, Edits, Library, Name};
+use crate::source::tokens::Tokens;
 
 /// A value that is stored, returned or passed.
 struct Handover {

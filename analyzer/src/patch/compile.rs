@@ -31,14 +31,22 @@ const STAGES: [&str; Stage::ALL.len()] = [
 
 pub struct Recipe {
     arguments: Vec<String>,
+    makes_module: bool,
 }
 
 impl Recipe {
     /// `None` for a module with several entry points, which no one compilation gives.
-    pub fn of(module: &Module, language: Language) -> Option<Recipe> {
+    /// The text of a page is only checked, since it is not written for Vulkan.
+    pub fn of(module: &Module, language: Language, is_of_page: bool) -> Option<Recipe> {
         let [entry] = &module.entry_points[..] else { return None };
         let version = format!("spirv{}.{}", module.version() >> 16, module.version() >> 8 & 0xff);
         let stage = STAGES[Stage::ALL.iter().position(|&it| it == entry.stage)?];
+        if is_of_page {
+            return Some(Recipe {
+                arguments: vec!["-S".to_owned(), stage.to_owned()],
+                makes_module: false,
+            });
+        }
         let mut arguments =
             Vec::from(["-V", "-g", "--quiet", "-S", stage, "-e", &entry.name].map(String::from));
         if language == Language::Hlsl {
@@ -66,7 +74,7 @@ impl Recipe {
             }
         }
         arguments.extend(["--target-env".to_owned(), version]);
-        Some(Recipe { arguments })
+        Some(Recipe { arguments, makes_module: true })
     }
 
     /// The first file is the main one. `None` if there is no compiler.
@@ -98,7 +106,10 @@ impl Recipe {
             );
         }
         let main = files.first().context("there is no source")?.0;
-        command.args(&self.arguments).arg("-o").arg(&output).arg(Path::new(".").join(main));
+        command
+            .args(&self.arguments)
+            .args(["-o".as_ref(), output.as_os_str()].iter().filter(|_| self.makes_module))
+            .arg(Path::new(".").join(main));
         let ended = match command.current_dir(&folder).stdin(Stdio::null()).output() {
             Err(error) if error.kind() == io::ErrorKind::NotFound => bail!(Missing),
             ended => ended?,
@@ -113,7 +124,8 @@ impl Recipe {
                     .trim()
             );
         }
-        Ok(fs::read(output)?.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect())
+        let bytes = if self.makes_module { fs::read(output)? } else { Vec::new() };
+        Ok(bytes.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect())
     }
 }
 

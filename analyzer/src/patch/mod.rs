@@ -3,7 +3,7 @@
 //! A [`Library`] holds the source files, and [`Library::edited`] gives their text with some
 //! [`Changes`]. No line is added or removed, so a finding keeps its line number.
 //!
-//! - `tokens` and `scan` find the declarations, and `spelling` knows the two languages.
+//! - `scan` finds the declarations, and `spelling` knows the two languages.
 //! - `declarations` rewrites those, and `casts` adds the conversions that GLSL's Float16 then needs.
 //! - `diff` writes the patch, and [`compile`] hands the text to a compiler.
 
@@ -15,7 +15,6 @@ mod scan;
 mod spelling;
 #[cfg(test)]
 mod tests;
-mod tokens;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -23,7 +22,8 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 use scan::{Declared, Role, Scan};
 pub use spelling::Language;
-use tokens::Tokens;
+
+use crate::source::tokens::Tokens;
 
 #[derive(Default)]
 pub struct Library {
@@ -234,6 +234,18 @@ impl Library {
                 .is_some_and(|it| it != "highp")
     }
 
+    /// What GLSL ES requires to have one precision in all stages that declare it.
+    pub fn interface(&self, file: usize) -> impl Iterator<Item = Name> {
+        let own = &self.files[file];
+        let is_shared = |it: &&Declared| {
+            let mut qualifiers = it.qualifiers.clone().map(|token| own.tokens.text(token));
+            it.role == Role::Member
+                || it.scope.is_empty()
+                    && qualifiers.any(|it| ["uniform", "varying", "in", "out"].contains(&it))
+        };
+        own.scan.declared.iter().filter(is_shared).filter_map(move |it| own.name_of(file, it))
+    }
+
     /// The local variables that are given a value where they are declared.
     pub fn initialized_locals(&self, file: usize) -> impl Iterator<Item = Name> {
         self.files[file]
@@ -242,24 +254,11 @@ impl Library {
             .map(|(name, _)| name)
     }
 
-    /// The float constants that fp16 can hold, each with all that shares a line with it. A compiler
-    /// folds them away, but an operation still takes their precision.
+    /// The float constants, each with all that shares a line with it. A compiler folds them away, but an
+    /// operation still takes their precision.
     pub fn constants(&self, file: usize) -> Vec<(Name, BTreeSet<Name>)> {
         let own = &self.files[file];
-        let fits = |token| {
-            let number = own
-                .tokens
-                .text(token)
-                .trim_end_matches(['f', 'F'])
-                .parse::<f32>()
-                .ok()
-                .filter(|_| !own.tokens.is_word(token));
-            number.is_none_or(|it| it == 0.0 || half::f16::from_f32(it).is_normal())
-        };
-        let floats = own
-            .initialized(file, true)
-            .filter(|(_, it)| spelling::is_float_type(own.tokens.text(it.ty)));
-        let fitting = floats.filter(|(_, it)| it.initializer.clone().unwrap_or_default().all(fits));
+        let floats = own.initialized(file, true).filter(|(name, _)| self.is_float(name));
         let with_company = |(name, _): (Name, _)| {
             let tokens = own
                 .companions
@@ -272,7 +271,24 @@ impl Library {
                 lines.filter(|it| it.contains(&name)).flatten().filter(|it| *it != name).collect();
             (name, company)
         };
-        fitting.map(with_company).collect()
+        floats.map(with_company).collect()
+    }
+
+    /// Whether a constant is given by literals alone, which fp16 can hold.
+    pub fn fits_half(&self, constant: &Name) -> bool {
+        let tokens = &self.files[constant.file].tokens;
+        self.declared(constant)
+            .initializer
+            .clone()
+            .unwrap_or_default()
+            .map(|it| tokens.text(it))
+            .all(|word| {
+                let number = word.trim_end_matches(['f', 'F']).parse::<f32>();
+                number.map_or(
+                    ["(", ")", ",", "-"].contains(&word) || spelling::is_float_type(word),
+                    |it| it == 0.0 || half::f16::from_f32(it).is_normal(),
+                )
+            })
     }
 
     /// The new text of each file that changes.

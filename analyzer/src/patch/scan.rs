@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::tokens::{Conditional, Tokens};
+use crate::source::tokens::Tokens;
 
 /// The words that may have another word behind them in something that is no declaration.
 const STATEMENTS: [&str; 7] = ["return", "else", "case", "do", "precision", "typedef", "namespace"];
@@ -62,18 +62,17 @@ impl Scan {
     pub fn of(tokens: &mut Tokens) -> Scan {
         let (mut scan, mut scopes, mut branches) =
             (Scan::default(), Vec::<Scope>::new(), Vec::new());
-        let (mut conditionals, mut opening, mut at) = (0, None::<Scope>, 0);
+        let (mut directives, mut opening, mut at) = (0, None::<Scope>, 0);
         while at < tokens.all.len() {
             // Each branch of an `#if` starts from the same braces.
-            while let Some(&(_, conditional)) =
-                tokens.conditionals.get(conditionals).filter(|it| it.0 <= at)
-            {
-                match conditional {
-                    Conditional::If => branches.push(scopes.clone()),
-                    Conditional::Else => scopes = branches.last().cloned().unwrap_or(scopes),
-                    Conditional::End => drop(branches.pop()),
+            while let Some((_, words)) = tokens.directives.get(directives).filter(|it| it.0 <= at) {
+                match &*words[0].text {
+                    "if" | "ifdef" | "ifndef" => branches.push(scopes.clone()),
+                    "else" | "elif" => scopes = branches.last().cloned().unwrap_or(scopes),
+                    "endif" => drop(branches.pop()),
+                    _ => {}
                 }
-                conditionals += 1;
+                directives += 1;
             }
             let around = scopes.last().cloned().unwrap_or_default();
             match tokens.text(at) {

@@ -78,7 +78,7 @@ impl Conditions {
 }
 
 pub fn hash_of(text: &str) -> ShaderHash {
-    ShaderHash(u64::from_str_radix(text, 16).unwrap_or_default())
+    ShaderHash::parse(text).unwrap_or_default()
 }
 
 impl Audit {

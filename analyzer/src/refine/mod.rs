@@ -6,6 +6,7 @@
 //! - `holders`, `texts` and `reading` find the places in a module and in its source.
 //! - `project` builds the shaders for a choice: with a compiler, or else by `prediction`.
 //! - `audit` digests a run, and `blame` leads from its findings to places.
+//! - `search` raises places, and `prune` drops those that are not needed.
 //! - `regions` says what may be lowered, and where that pays.
 //! - `outcome` and `text` write the result.
 
@@ -16,6 +17,7 @@ mod holders;
 mod outcome;
 mod prediction;
 mod project;
+mod prune;
 mod reading;
 mod regions;
 mod search;

@@ -9,6 +9,7 @@ use askama::Template;
 use serde::Serialize;
 use ulpscope_graph::declarations::Declaration;
 use ulpscope_graph::names;
+use ulpscope_trace::model::ShaderHash;
 
 use super::audit::{Alarm, Audit, Conditions};
 use super::blame::REACHES;
@@ -23,6 +24,9 @@ use crate::report::html::pieces;
 use crate::report::model::{self, Finding};
 use crate::report::value::Text;
 use crate::report::words;
+
+/// The folder that gets the texts of a page, which the patch is against.
+pub const PAGE_SOURCES: &str = "sources";
 
 pub enum Goal {
     Fix,
@@ -64,6 +68,8 @@ pub struct Outcome {
     pub makings: BTreeSet<Making>,
     #[serde(skip)]
     pub patch: String,
+    #[serde(skip)]
+    pub is_page: bool,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -100,10 +106,7 @@ impl Search {
         let build = self.project.build(&self.choice);
         let (outcome, modules) = (self.outcome(&build, stopped), self.folder.join("modules"));
         // A module of an earlier choice would be taken for a part of this one.
-        let is_ours = |name: &str| {
-            name.strip_suffix(".spv")
-                .is_some_and(|it| it.len() == 16 && it.bytes().all(|it| it.is_ascii_hexdigit()))
-        };
+        let is_ours = |name: &str| name.strip_suffix(".spv").and_then(ShaderHash::parse).is_some();
         for file in fs::read_dir(&modules)
             .into_iter()
             .flatten()
@@ -113,6 +116,9 @@ impl Search {
             fs::remove_file(file.path())?;
         }
         write_modules(&build, &modules)?;
+        for file in self.project.page_files().filter(|_| !build.patch.is_empty()) {
+            replace(&self.folder.join(PAGE_SOURCES).join(&file.name), &file.bytes)?;
+        }
         replace(&self.folder.join("changes.patch"), &build.patch)?;
         replace(&self.folder.join("result.json"), &serde_json::to_vec_pretty(&outcome)?)?;
         replace(&self.folder.join("result.html"), outcome.render()?.as_bytes())?;
@@ -201,6 +207,7 @@ impl Search {
             modules: build.modules.keys().map(ToString::to_string).collect(),
             patch: String::from_utf8_lossy(&build.patch).into_owned(),
             makings,
+            is_page: self.project.page_files().next().is_some(),
         }
     }
 

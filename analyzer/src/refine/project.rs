@@ -6,15 +6,17 @@ use std::sync::OnceLock;
 use rayon::prelude::*;
 use ulpscope_graph::bindings::Bindings;
 use ulpscope_graph::declarations::Declaration;
+use ulpscope_graph::generators::GLSLANG;
 use ulpscope_graph::links::Role;
 use ulpscope_graph::spirv::{Decoration, Op, StorageClass};
-use ulpscope_trace::model::{ShaderHash, Stage, Trace};
+use ulpscope_trace::model::{ShaderHash, ShaderText, Stage, Trace};
 
 use super::holders::{Width, edges};
 use super::reading::{Place, Reading};
 use super::{prediction, texts};
 use crate::patch::compile::Recipe;
-use crate::patch::{Change, Changes, Language, Library};
+use crate::patch::{Change, Changes, File, Language, Library};
+use crate::report::authors::Authors;
 use crate::source::Source;
 
 /// What differs from the shaders as they are.
@@ -42,6 +44,8 @@ pub struct Shader {
     pub words: Vec<u32>,
     /// Indices into the library, the main file first.
     pub files: Vec<usize>,
+    /// What a page has given to the browser for it.
+    text: Option<ShaderText>,
     compiler: OnceLock<Option<Compiler>>,
 }
 
@@ -81,9 +85,12 @@ impl Choice {
 impl Project {
     /// Takes in the shaders that are new, and how pipelines join them.
     pub fn learn(&mut self, traces: &[Trace]) {
-        for shader in traces.iter().flat_map(|it| &it.shaders) {
+        let authors = Authors::of(traces);
+        for shader in
+            traces.iter().flat_map(|it| &it.shaders).filter(|it| !authors.is_apart(it.hash))
+        {
             if !self.shaders.contains_key(&self.origin(shader.hash)) {
-                self.add(shader.hash, &shader.spirv);
+                self.add(shader.hash, &shader.spirv, authors.text(shader.hash).cloned());
             }
         }
         for (trace, device) in
@@ -97,6 +104,7 @@ impl Project {
                     let pair = [pair[0].shader, pair[1].shader].map(|hash| self.origin(hash));
                     if self.linked.insert(pair) {
                         self.link(pair);
+                        self.link_by_name(pair);
                     }
                 }
             }
@@ -107,12 +115,12 @@ impl Project {
         self.origins.get(&hash).copied().unwrap_or(hash)
     }
 
-    fn add(&mut self, hash: ShaderHash, words: &[u32]) {
-        let texts = Source::new(words).as_ref().and_then(texts::of);
+    fn add(&mut self, hash: ShaderHash, words: &[u32], text: Option<ShaderText>) {
+        let texts = Source::with_text(words, text.as_ref()).as_ref().and_then(texts::of);
         let files =
             texts.map(|(language, files)| self.library.add(language, files)).unwrap_or_default();
         self.shaders
-            .insert(hash, Shader { words: words.to_vec(), files, compiler: OnceLock::new() });
+            .insert(hash, Shader { words: words.to_vec(), files, text, compiler: OnceLock::new() });
         let Some(reading) = self.read(hash, words) else { return };
         let narrow = Vec::from_iter(
             reading.places_that_are(|width| width != Width::Full).map(|(_, place)| place.clone()),
@@ -122,7 +130,7 @@ impl Project {
         pairs.into_iter().for_each(|pair| self.tie(pair));
     }
 
-    /// Varyings meet by location. In GLSL ES they meet by name, and a uniform needs one precision too.
+    /// Varyings meet by location, and the members of their blocks by name.
     fn link(&mut self, pair: [ShaderHash; 2]) {
         let ends = |hash, class| {
             let Some(reading) = self.shaders.get(&hash).and_then(|it| self.read(hash, &it.words))
@@ -131,7 +139,6 @@ impl Project {
             };
             let module = reading.module();
             let keyed = reading.places_that_are(|_| true).filter_map(|(holder, place)| {
-                let is_es = module.globals().iter().any(|it| (it.op, it.arg(0)) == (Op::Source, 1));
                 let key = match holder.declaration {
                     Declaration::Id(id) if holder.class == class => {
                         format!(
@@ -146,9 +153,6 @@ impl Project {
                         if is_of_class(&reading, structure, class) =>
                     {
                         format!("{}.{}", holder.scope, holder.name)
-                    }
-                    _ if is_es && holder.class == StorageClass::Uniform && reading.has_text() => {
-                        holder.name.clone()
                     }
                     _ => return None,
                 };
@@ -166,9 +170,40 @@ impl Project {
         }
     }
 
+    /// WebGL refuses a program whose stages give one uniform two precisions.
+    fn link_by_name(&mut self, pair: [ShaderHash; 2]) {
+        let [Some(first), Some(second)] =
+            pair.map(|hash| self.shaders.get(&hash).filter(|it| it.text.is_some()))
+        else {
+            return;
+        };
+        let names = first.files.iter().flat_map(|&file| self.library.interface(file));
+        let twins = names.filter_map(|it| {
+            Some(
+                [self.library.find(second.files.iter().copied(), &it.scope, &it.name)?, it]
+                    .map(Place::Text),
+            )
+        });
+        Vec::from_iter(twins).into_iter().for_each(|twins| self.tie(twins));
+    }
+
+    pub fn page_files(&self) -> impl Iterator<Item = &File> {
+        self.shaders
+            .values()
+            .filter(|it| it.text.is_some())
+            .flat_map(|it| &it.files)
+            .map(|&file| &self.library.files[file])
+    }
+
     fn tie(&mut self, [first, second]: [Place; 2]) {
         self.ties.entry(first.clone()).or_default().insert(second.clone());
         self.ties.entry(second).or_default().insert(first);
+    }
+
+    /// Some shaders, and the stages before and after them in any pipeline.
+    pub fn with_neighbours(&self, shaders: &BTreeSet<ShaderHash>) -> BTreeSet<ShaderHash> {
+        let pairs = self.linked.iter().filter(|pair| pair.iter().any(|it| shaders.contains(it)));
+        pairs.flatten().chain(shaders).copied().collect()
     }
 
     /// A place and all that is tied to it.
@@ -193,7 +228,8 @@ impl Project {
 
     /// `words` is any build of the shader with this hash.
     pub fn read<'a>(&'a self, hash: ShaderHash, words: &'a [u32]) -> Option<Reading<'a>> {
-        Reading::new(&self.library, hash, &self.shaders.get(&hash)?.files, words)
+        let shader = self.shaders.get(&hash)?;
+        Reading::new(&self.library, hash, (&shader.files, shader.text.as_ref()), words)
     }
 
     pub fn shaders_with<'a>(&'a self, place: &'a Place) -> impl Iterator<Item = ShaderHash> + 'a {
@@ -237,10 +273,11 @@ impl Project {
                 self.read(hash, &shader.words)?,
                 self.library.files[*shader.files.first()?].language,
             );
-            let recipe = Recipe::of(own.module(), language)?;
+            let recipe = Recipe::of(own.module(), language, shader.text.is_some())?;
             let words = recipe.compile(&self.texts(shader, &BTreeMap::new()))?.ok()?;
             // Two compilers of HLSL lay out buffers differently.
-            let is_same_kind = language == Language::Glsl || own.source.is_from_glslang();
+            let is_same_kind =
+                language == Language::Glsl || GLSLANG.contains(&own.module().generator());
             let fits =
                 is_same_kind && self.read(hash, &words).is_some_and(|it| can_stand_in(&it, &own));
             Some(Compiler { recipe, stand_in: fits.then_some(words) })
@@ -258,7 +295,7 @@ impl Project {
             }
             touched.extend(self.shaders_with(place));
         }
-        self.lower_constants(&mut changes);
+        self.follow_with_constants(&mut changes);
         let edited = self.library.edited(&changes);
         let modules: BTreeMap<_, _> = touched
             .into_par_iter()
@@ -269,24 +306,30 @@ impl Project {
         Build { modules, patch: self.library.patch(&edited) }
     }
 
-    /// A highp constant would keep the operations on it highp. It follows the code around it.
-    fn lower_constants(&self, changes: &mut Changes) {
-        let lowered = changes.names.iter().filter(|(_, change)| **change == Change::Lower);
-        let constants = BTreeSet::from_iter(lowered.map(|(name, _)| name.file))
-            .into_iter()
-            .flat_map(|it| self.library.constants(it));
-        let constants = BTreeMap::from_iter(constants);
-        for (constant, company) in constants.iter().filter(|(it, _)| !self.library.is_narrow(it)) {
-            let floats = Vec::from_iter(
-                company
-                    .iter()
-                    .filter(|it| self.library.is_float(it) && !constants.contains_key(it)),
-            );
-            if !floats.is_empty()
-                && floats.iter().all(|it| changes.names.get(it) == Some(&Change::Lower))
-            {
-                changes.names.insert(constant.clone(), Change::Lower);
-            }
+    /// A constant follows the code around it. A highp one would keep the operations on it highp, and a
+    /// phone's own compiler, which a page's text goes to, may round a mediump one.
+    fn follow_with_constants(&self, changes: &mut Changes) {
+        let library = &self.library;
+        let files = BTreeSet::from_iter(changes.names.keys().map(|name| name.file));
+        let constants = BTreeMap::from_iter(files.into_iter().flat_map(|it| library.constants(it)));
+        for (constant, company) in &constants {
+            let floats =
+                company.iter().filter(|it| library.is_float(it) && !constants.contains_key(it));
+            let around = Vec::from_iter(floats.map(|it| changes.names.get(it).copied()));
+            let is_of_page =
+                || self.page_files().any(|it| it.name == library.files[constant.file].name);
+            let change = match (library.is_narrow(constant), library.fits_half(constant)) {
+                (false, true)
+                    if !around.is_empty() && around.iter().all(|it| *it == Some(Change::Lower)) =>
+                {
+                    Change::Lower
+                }
+                (true, false) if around.contains(&Some(Change::Raise)) && is_of_page() => {
+                    Change::Raise
+                }
+                _ => continue,
+            };
+            changes.names.insert(constant.clone(), change);
         }
     }
 

@@ -7,7 +7,7 @@ use ulpscope_graph::declarations::Declaration;
 use ulpscope_graph::module::{Id, Inst, Module, Scalar};
 use ulpscope_graph::operation::float_operation;
 use ulpscope_graph::spirv::Op;
-use ulpscope_trace::model::ShaderHash;
+use ulpscope_trace::model::{ShaderHash, ShaderText};
 
 use super::holders::{Holder, Width, argument_copies, holders};
 use super::texts::relative_name;
@@ -40,14 +40,14 @@ pub struct Reading<'a> {
 }
 
 impl<'a> Reading<'a> {
-    /// `files` are the shader's files in the library. `None` if the module cannot be parsed.
+    /// With the shader's files in the library, and a page's text. `None` if the module cannot be parsed.
     pub fn new(
         library: &'a Library,
         hash: ShaderHash,
-        files: &[usize],
+        (files, text): (&[usize], Option<&ShaderText>),
         words: &'a [u32],
     ) -> Option<Reading<'a>> {
-        let source = Source::new(words)?;
+        let source = Source::with_text(words, text)?;
         let holders = holders(source.module());
         let place = |it: &Holder| {
             if files.is_empty() {

@@ -143,7 +143,7 @@ pub fn narrow_share(project: &Project, first: &Audit, build: &Build) -> f64 {
 }
 
 /// How often each place is read.
-pub fn reach(project: &Project, shaders: &BTreeSet<ShaderHash>) -> BTreeMap<Place, usize> {
+pub fn reads(project: &Project, shaders: &BTreeSet<ShaderHash>) -> BTreeMap<Place, usize> {
     let mut reads = BTreeMap::new();
     for reading in
         shaders.iter().filter_map(|&hash| project.read(hash, &project.shaders[&hash].words))

@@ -1,7 +1,7 @@
 //! The steps that `fix` and `tune` are made of. Each costs runs of the program, and leaves the best
 //! choice so far in the [`Search`].
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::rc::Rc;
@@ -51,13 +51,6 @@ pub struct Search {
     tries: BTreeMap<Spot, usize>,
 }
 
-/// What tells whether a place can do without its raise.
-#[derive(Clone, Copy)]
-pub enum Judge {
-    Audit(Conditions),
-    Pictures,
-}
-
 impl Search {
     pub fn new(
         launcher: Launcher,
@@ -97,6 +90,17 @@ impl Search {
             .map(|it| (&it.1, &it.2))
     }
 
+    /// The choice with the fewest raises in which an audit has found no alarm but these.
+    pub fn smallest_passed(
+        &self,
+        conditions: Conditions,
+        allowed: &BTreeSet<Spot>,
+    ) -> Option<Choice> {
+        let passed =
+            self.audits.iter().filter(|it| it.1 == conditions && it.2.spots().is_subset(allowed));
+        passed.map(|it| &it.0).min_by_key(|it| it.raised.len()).cloned()
+    }
+
     pub fn comparison(&self) -> Option<&Comparison> {
         self.comparisons.iter().rfind(|it| it.0 == self.choice).map(|it| &it.1)
     }
@@ -121,7 +125,7 @@ impl Search {
         Ok((vec![("mode", mode.into()), ("replacements", folder.path().into())], folder))
     }
 
-    fn audit_of(&mut self, choice: &Choice, conditions: Conditions) -> Result<Rc<Audit>> {
+    pub fn audit_of(&mut self, choice: &Choice, conditions: Conditions) -> Result<Rc<Audit>> {
         if let Some(known) =
             self.audits.iter().find(|it| it.0.changes().eq(choice.changes()) && it.1 == conditions)
         {
@@ -237,7 +241,7 @@ impl Search {
     }
 
     /// Whether a choice, emulated, writes what the original does in f32.
-    fn agrees(&mut self, choice: &Choice) -> Result<bool> {
+    pub fn agrees(&mut self, choice: &Choice) -> Result<bool> {
         if let Some(known) = self.comparisons.iter().find(|it| it.0 == *choice) {
             return Ok(known.1.agrees());
         }
@@ -315,105 +319,6 @@ impl Search {
             .flat_map(|it| it.places_that_are(|_: Width| true))
             .map(|(_, place)| place);
         all.filter(|it| self.project.can_raise(it, &self.choice)).cloned().collect()
-    }
-
-    /// Drops those of some raises that are not needed, and leaves `reserve` runs. Raises in different
-    /// shaders are tried in one run.
-    pub fn prune(&mut self, places: &BTreeSet<Place>, judge: Judge, reserve: u32) -> Result<()> {
-        let mut queue = self.trials(places, self.runs_left().saturating_sub(reserve), judge);
-        let allowed = match judge {
-            Judge::Audit(conditions) if !queue.is_empty() => self.audit(conditions)?.spots(),
-            _ => BTreeSet::new(),
-        };
-        while !queue.is_empty() && self.runs_left() > reserve {
-            let (mut busy, mut trials) = (BTreeSet::new(), Vec::new());
-            queue.retain(|trial| {
-                let shaders = self.shaders_of(trial);
-                let waits = !shaders.is_disjoint(&busy)
-                    || matches!(judge, Judge::Pictures) && !trials.is_empty();
-                if !waits {
-                    busy.extend(shaders.iter().copied());
-                    trials.push((trial.clone(), shaders));
-                }
-                waits
-            });
-            let mut choice = self.choice.clone();
-            choice.raised.retain(|place| trials.iter().all(|(trial, _)| !trial.contains(place)));
-            let objections = match judge {
-                Judge::Pictures => {
-                    Vec::from_iter((!self.agrees(&choice)?).then(|| (busy.clone(), None)))
-                }
-                Judge::Audit(conditions) => {
-                    let audit = self.audit_of(&choice, conditions)?;
-                    let new = audit.alarms.iter().filter(|it| !it.spots.is_subset(&allowed));
-                    new.map(|it| (it.shaders(&self.project), Some(it.reason()))).collect()
-                }
-            };
-            for (trial, shaders) in trials {
-                match objections
-                    .iter()
-                    .find(|(own, _)| !own.is_disjoint(&shaders) || own.is_disjoint(&busy))
-                {
-                    None => self.choice.raised.retain(|place| !trial.contains(place)),
-                    Some((_, reason)) => {
-                        let groups = self.groups(&trial);
-                        if let (Some(reason), 1) = (reason, groups.len()) {
-                            self.reasons
-                                .extend(trial.into_iter().map(|place| (place, reason.clone())));
-                        } else if groups.len() > 1 {
-                            queue.extend(
-                                groups
-                                    .chunks(groups.len().div_ceil(2))
-                                    .map(|half| half.iter().flatten().cloned().collect()),
-                            );
-                        }
-                    }
-                }
-            }
-        }
-        Ok(())
-    }
-
-    fn shaders_of(&self, places: &BTreeSet<Place>) -> BTreeSet<ShaderHash> {
-        places.iter().flat_map(|place| self.project.shaders_with(place)).collect()
-    }
-
-    /// What is tied goes together. Those that reach the most operations come first, since dropping one
-    /// may leave another needed.
-    fn groups(&self, places: &BTreeSet<Place>) -> Vec<BTreeSet<Place>> {
-        let groups = BTreeSet::from_iter(
-            places.iter().map(|it| &self.project.group(it) & &self.choice.raised),
-        );
-        let (mut groups, reach) = (
-            Vec::from_iter(groups),
-            super::regions::reach(&self.project, &self.shaders_of(places)),
-        );
-        groups.sort_by_cached_key(|it| {
-            std::cmp::Reverse(it.iter().filter_map(|place| reach.get(place)).sum::<usize>())
-        });
-        groups
-    }
-
-    /// One group in each trial, or as few as the runs allow.
-    fn trials(
-        &self,
-        places: &BTreeSet<Place>,
-        runs: u32,
-        judge: Judge,
-    ) -> VecDeque<BTreeSet<Place>> {
-        let mut by_shaders = BTreeMap::<_, Vec<_>>::new();
-        for group in self.groups(places).into_iter().filter(|it| !it.is_empty() && runs > 0) {
-            let shaders = if matches!(judge, Judge::Pictures) {
-                BTreeSet::new()
-            } else {
-                self.shaders_of(&group)
-            };
-            by_shaders.entry(shaders).or_default().push(group);
-        }
-        let chunks = by_shaders
-            .values()
-            .flat_map(|groups| groups.chunks(groups.len().div_ceil(runs as usize)));
-        chunks.map(|chunk| chunk.iter().flatten().cloned().collect()).collect()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::outcome::{Entry, Outcome, Shares};
+use super::outcome::{Entry, Outcome, PAGE_SOURCES, Shares};
 use super::project::Making;
 use crate::decimal::percent;
 use crate::report::value::{counted, join};
@@ -118,7 +118,9 @@ impl Outcome {
             );
         }
         lines.extend(self.remarks().into_iter().chain([self.verdict()]));
-        if !self.patch.is_empty() {
+        if !self.patch.is_empty() && self.is_page {
+            lines.push(format!("The patch, {}, is against the texts that the page gave to the browser. They are in {}.", folder.join("changes.patch").display(), folder.join(PAGE_SOURCES).display()));
+        } else if !self.patch.is_empty() {
             lines.push(format!(
                 "To apply it where the shaders were compiled: patch -p1 < {}",
                 folder.join("changes.patch").display()

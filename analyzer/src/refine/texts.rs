@@ -2,13 +2,11 @@
 
 use std::{env, fs};
 
+use ulpscope_graph::generators::{DXC, SLANG};
 use ulpscope_graph::spirv::{Op, SourceLanguage};
 
 use crate::patch::Language;
 use crate::source::{Embedded, Source};
-
-/// The registered generator numbers of DXC and Slang.
-const HLSL_COMPILERS: [u32; 2] = [14, 40];
 
 /// Each file's name and bytes, the main one first. `None` without source, or in another language.
 pub fn of(source: &Source) -> Option<(Language, Vec<(String, Vec<u8>)>)> {
@@ -21,7 +19,7 @@ pub fn of(source: &Source) -> Option<(Language, Vec<(String, Vec<u8>)>)> {
     let language = match (stated, main.name.rsplit('.').next()) {
         (Some(SourceLanguage::HLSL | SourceLanguage::Slang), _)
         | (None, Some("hlsl" | "slang" | "fx")) => Language::Hlsl,
-        _ if HLSL_COMPILERS.contains(&(module.words[2] >> 16)) => Language::Hlsl,
+        _ if [DXC, SLANG].contains(&module.generator()) => Language::Hlsl,
         (Some(SourceLanguage::WGSL), _) | (_, Some("wgsl" | "rs")) => return None,
         _ => Language::Glsl,
     };

@@ -6,8 +6,9 @@ use anyhow::Result;
 use ulpscope_trace::config::{Rounding, Subnormals};
 
 use super::audit::Conditions;
+use super::prune::Judge;
 use super::regions;
-use super::search::{Judge, Search};
+use super::search::Search;
 
 /// The two of the comparison, and some for a model that asks for more to be raised.
 const OTHER_RUNS: u32 = 5;

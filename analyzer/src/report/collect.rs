@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use ulpscope_trace::config::Config;
 use ulpscope_trace::model::{self as trace, Program, ShaderHash, Stage, Status, Trace};
 
+use super::authors::Authors;
 use super::coverage;
 use super::finding::{self, Locator, Locators};
 use super::model::{Device, Finding, Shader};
@@ -66,7 +67,12 @@ pub struct Run<'a> {
     pub audit: Option<Audit>,
 }
 
-pub fn collect(traces: &[Trace], standard: Standard, diagnose: &Diagnose) -> Collection {
+pub fn collect(
+    traces: &[Trace],
+    authors: &Authors,
+    standard: Standard,
+    diagnose: &Diagnose,
+) -> Collection {
     let (mut devices, mut device_indices) = (Devices::default(), Vec::new());
     let mut shaders: BTreeMap<ShaderHash, (&[u32], Vec<Run>)> = BTreeMap::new();
     for trace in traces {
@@ -85,18 +91,19 @@ pub fn collect(traces: &[Trace], standard: Standard, diagnose: &Diagnose) -> Col
             shaders.entry(program.shader).or_default().1.push(run);
         }
     }
+    shaders.retain(|&hash, _| !authors.is_apart(hash));
     let shaders = shaders.into_par_iter().map(|(hash, (spirv, mut runs))| {
         runs.par_iter_mut().for_each(|Run { program, context, device, audit, .. }| {
             let audited = program.status == Status::Instrumented && device.config.mode.audits();
             *audit = audited.then(|| diagnose(context, program, spirv, &device.config, standard));
         });
-        describe(hash, spirv, &runs)
+        describe(hash, spirv, &runs, authors)
     });
     Collection { shaders: shaders.collect(), devices: devices.all, device_indices }
 }
 
-fn describe(hash: ShaderHash, spirv: &[u32], runs: &[Run]) -> Collected {
-    let locator = Locator::new(hash, spirv);
+fn describe(hash: ShaderHash, spirv: &[u32], runs: &[Run], authors: &Authors) -> Collected {
+    let locator = Locator::new(hash, spirv, authors);
     let mut sightings = Vec::new();
     for (program, run) in runs.iter().enumerate() {
         for diagnosis in run.audit.iter().flat_map(|audit| &audit.diagnoses) {
@@ -104,7 +111,7 @@ fn describe(hash: ShaderHash, spirv: &[u32], runs: &[Run]) -> Collected {
             let culprit = if diagnosis.kind == Kind::OutOfSpec { "driver" } else { "shader" };
             let earlier = diagnosis.earlier_stage.as_ref().map(|stage| {
                 let shader = run.context.shaders.iter().find(|it| it.hash == stage.shader);
-                Locator::new(stage.shader, shader.map_or(&[], |it| &it.spirv))
+                Locator::new(stage.shader, shader.map_or(&[], |it| &it.spirv), authors)
             });
             let locators =
                 Locators { own: &locator, earlier: earlier.as_ref().unwrap_or(&locator) };
@@ -123,9 +130,11 @@ fn describe(hash: ShaderHash, spirv: &[u32], runs: &[Run]) -> Collected {
             });
         }
     }
-    let file = Source::first_file(spirv).map(Text::new);
+    let text = authors.text(hash);
+    let file = text.map(|it| it.name.clone()).or_else(|| Source::first_file(spirv)).map(Text::new);
     let seen = runs.iter().flat_map(|run| &run.audit).flat_map(|audit| &audit.seen).copied();
-    let shader = coverage::shader(hash, file, runs, &locator);
+    let generator = spirv.get(2).map(|word| word >> 16).filter(|_| text.is_none());
+    let shader = Shader { generator, ..coverage::shader(hash, file, runs, &locator) };
     Collected { hash, shader, seen: seen.collect(), sightings }
 }
 

@@ -6,6 +6,7 @@ use ulpscope_trace::config::Checks;
 use ulpscope_trace::model::{self as trace, ShaderHash, Trace};
 use ulpscope_trace::table::RestartReason;
 
+use super::authors::given_name;
 use super::collect::{Collection, Run};
 use super::finding::Locator;
 use super::model::{
@@ -166,11 +167,12 @@ pub fn shader(hash: ShaderHash, file: Option<Text>, runs: &[Run], locator: &Loca
         audited: !ran.is_empty(),
         stages: distinct(programs().map(|program| program.stage.name())),
         entry_points: distinct(programs().map(|program| Text::new(&program.entry_point))),
-        names: distinct(programs().flat_map(|program| &program.names).map(Text::new)),
+        names: distinct(programs().flat_map(|program| &program.names).map(|it| given_name(it))),
         file,
         devices: distinct(ran.iter().map(|(run, _)| run.device_index)),
         work: Work { restarts: restart_reasons.iter().map(|it| it.count).sum(), ..work(&ran) },
         restart_reasons,
+        generator: None,
         gaps: distinct(left_out.chain(missed).map(Text::new)),
         other_mode: status == Status::Instrumented && runs.iter().all(|run| run.audit.is_none()),
     }

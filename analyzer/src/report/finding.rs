@@ -3,13 +3,14 @@
 use std::cell::{OnceCell, RefCell};
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use ulpscope_trace::model::ShaderHash;
+use ulpscope_trace::model::{ShaderHash, ShaderText, Stage};
 use ulpscope_trace::table::Precision;
 
+use super::authors::{Authors, given_name};
 use super::collect::Run;
 use super::model::{AtSink, Cause, Commands, Effect, Excuse, Finding, Location, Witness};
 use super::value::{Number, Text, first, last};
-use crate::diagnose::{Diagnosis, Evidence};
+use crate::diagnose::{Diagnosis, Evidence, Severity};
 use crate::source::{Excerpt, Fingerprint, Source};
 use crate::verdict::{Allowed, Unbounded};
 
@@ -22,17 +23,24 @@ const MAX_PATH: usize = 12;
 pub struct Locator<'a> {
     hash: ShaderHash,
     spirv: &'a [u32],
+    text: Option<&'a ShaderText>,
     source: OnceCell<Option<Source<'a>>>,
     known: RefCell<FxHashMap<u32, Location>>,
 }
 
 impl<'a> Locator<'a> {
-    pub fn new(hash: ShaderHash, spirv: &'a [u32]) -> Self {
-        Locator { hash, spirv, source: OnceCell::new(), known: RefCell::default() }
+    pub fn new(hash: ShaderHash, spirv: &'a [u32], authors: &'a Authors) -> Self {
+        Locator {
+            hash,
+            spirv,
+            text: authors.text(hash),
+            source: OnceCell::new(),
+            known: RefCell::default(),
+        }
     }
 
     fn source(&self) -> Option<&Source<'a>> {
-        self.source.get_or_init(|| Source::new(self.spirv)).as_ref()
+        self.source.get_or_init(|| Source::with_text(self.spirv, self.text)).as_ref()
     }
 
     pub fn locate(&self, offset: u32) -> Location {
@@ -100,9 +108,20 @@ pub fn of(diagnosis: &Diagnosis, run: &Run, locators: Locators) -> Finding {
     let steps = in_both(earlier.map(|it| &it.path), &diagnosis.path);
     let (stage, names) = (diagnosis.stage_of_cause())
         .map_or((run.program.stage, &run.program.names), |it| (it.stage, &it.names));
+    let (at, calls) = (
+        of_cause.locate(diagnosis.cause.offset),
+        diagnosis.cause.calls.iter().map(|&call| of_cause.locate(call)),
+    );
+    // A browser calls an entry point from a wrapper with the same name, which the author has not written.
+    let is_wrapper = |call: &Location| {
+        of_cause.text.is_some()
+            && call.function.as_ref().is_some_and(|name| {
+                call.rebuilt && call.expression.starts_with(&format!("{name}("))
+            })
+    };
     let cause = Cause {
-        at: of_cause.locate(diagnosis.cause.offset),
-        calls: diagnosis.cause.calls.iter().map(|&call| of_cause.locate(call)).collect(),
+        at,
+        calls: calls.filter(|call| !is_wrapper(call)).collect(),
         op: diagnosis.cause.op,
         precision: precision_name(diagnosis.cause.precision),
         label: Text::new(&diagnosis.cause.label),
@@ -123,6 +142,10 @@ pub fn of(diagnosis: &Diagnosis, run: &Run, locators: Locators) -> Finding {
         message: Text::new(&diagnosis.message),
         count: diagnosis.count,
         total: diagnosis.total,
+        may_be_hidden: run.program.table.counts_hidden_fragments
+            && stage == Stage::Fragment
+            && diagnosis.severity > Severity::Note
+            && diagnosis.count < diagnosis.total,
         path: path(steps, ends.into_iter().flatten().chain(&cause.calls)),
         cause,
         effect,
@@ -134,7 +157,7 @@ pub fn of(diagnosis: &Diagnosis, run: &Run, locators: Locators) -> Finding {
         excuse: diagnosis.excuse.map(|it| Excuse { name: it.name(), reason: it.reason() }),
         contributors: contributors.iter().map(|&(locator, it)| locator.locate(it)).collect(),
         stage: stage.name(),
-        names: names.iter().map(Text::new).collect(),
+        names: names.iter().map(|it| given_name(it)).collect(),
         occurrences: Vec::new(),
         devices: Vec::new(),
         devices_disagree: false,

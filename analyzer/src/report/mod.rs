@@ -5,6 +5,7 @@
 //! - `collect` diagnoses each shader's programs, `merge` makes one finding of each bug, and
 //!   `coverage` says what was audited. `work` adds the draws and dispatches.
 
+pub(crate) mod authors;
 mod baseline;
 mod collect;
 mod coverage;
@@ -24,11 +25,12 @@ use std::collections::{HashMap, HashSet};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+use authors::Authors;
 pub use baseline::Baseline;
 use collect::{Collected, Diagnose};
 use model::{Change, Document, Outcome};
 use ulpscope_trace::ReadError;
-use ulpscope_trace::model::Trace;
+use ulpscope_trace::model::{ShaderHash, Trace};
 use work::Timeline;
 
 use crate::diagnose::{Severity, diagnose_in};
@@ -86,20 +88,37 @@ impl Report {
     }
 
     fn with_diagnoses(traces: Vec<Trace>, standard: Standard, diagnose: &Diagnose) -> Report {
-        let collection = collect::collect(&traces, standard, diagnose);
+        let authors = Authors::of(&traces);
+        let collection = collect::collect(&traces, &authors, standard, diagnose);
         let timelines = Timeline::all(&traces, &collection.device_indices);
         let mut passes = work::passes::all(&timelines);
         let mut findings = merge::findings(&collection, &timelines, &passes);
         findings.iter_mut().for_each(|it| it.backdrop = work::backdrop(it, &timelines));
         work::passes::mark_guilty(&mut passes, &findings);
-        let document =
+        passes.retain(|pass| {
+            !pass
+                .command
+                .shaders
+                .iter()
+                .all(|it| ShaderHash::parse(it).is_some_and(|it| authors.is_apart(it)))
+                || pass.command.shaders.is_empty()
+        });
+        let mut document =
             coverage::document(&traces, &collection, &timelines, standard, findings, passes);
+        document.coverage.set_apart = authors
+            .tools()
+            .into_iter()
+            .map(|(tool, count)| (value::Text::new(tool), count))
+            .collect();
         let shaders = traces.into_iter().flat_map(|trace| trace.shaders);
         let mut modules: HashMap<_, _> =
             shaders.map(|shader| (shader.hash, shader.spirv)).collect();
-        let subjects = collection.shaders.into_iter().map(|Collected { hash, seen, .. }| {
-            html::Subject { spirv: modules.remove(&hash).unwrap_or_default(), seen }
-        });
+        let subjects =
+            collection.shaders.into_iter().map(|Collected { hash, seen, .. }| html::Subject {
+                spirv: modules.remove(&hash).unwrap_or_default(),
+                text: authors.text(hash).cloned(),
+                seen,
+            });
         Report { document, subjects: subjects.collect() }
     }
 

@@ -94,6 +94,9 @@ pub struct Coverage {
     /// What is not known of the commands, though it hides no finding. Absent if all is known.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub caveats: Vec<Text>,
+    /// How many shaders are the browser's or another tool's own. They count nowhere else.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub set_apart: BTreeMap<Text, u64>,
     /// Absent unless the `every`, `frames` or `labels` setting left some work out.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub frames: Option<Frames>,
@@ -184,6 +187,9 @@ pub struct Shader {
     /// Rewritten, but only for a mode that does not audit.
     #[serde(skip)]
     pub other_mode: bool,
+    /// The registered number of its compiler. `None` if a page has given its text.
+    #[serde(skip)]
+    pub generator: Option<u32>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -218,6 +224,8 @@ pub struct Finding {
     pub count: u64,
     /// What `count` is out of.
     pub total: u64,
+    /// Whether `count` includes fragments that the depth test hides afterwards, so that less may show.
+    pub may_be_hidden: bool,
     pub cause: Cause,
     /// The worst effect. Null when nothing was harmed, or for a verdict on one operation.
     pub effect: Option<Effect>,

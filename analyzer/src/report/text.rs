@@ -2,6 +2,7 @@
 
 mod passes;
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use annotate_snippets::{Annotation, AnnotationKind, Element, Group, Level, Renderer, Snippet};
@@ -36,21 +37,49 @@ pub fn write(document: &Document, style: TextStyle, out: &mut impl Write) -> io:
     for finding in rendered {
         writeln!(out, "{finding}\n")?;
     }
-    for finding in brief.iter().take(MAX_BRIEF) {
-        let title = renderer.render(&[Group::with_title(title(finding))]);
-        let at = &finding.cause.at;
-        writeln!(out, "{title}\n --> {}: {}", words::place(at), first(&at.expression, 100))?;
-        if let Some(excuse) = words::excuse(finding) {
+    let has_run = |it: &&Finding| {
+        document.shaders.iter().any(|shader| {
+            shader.audited && it.occurrences.iter().any(|at| at.shader == shader.hash)
+        })
+    };
+    let (ran, idle): (Vec<&Finding>, Vec<_>) =
+        brief.iter().copied().partition(|it| it.severity > Severity::Note || has_run(it));
+    let groups = alike(&ran);
+    for group in groups.iter().take(MAX_BRIEF) {
+        writeln!(out, "{}", renderer.render(&[Group::with_title(title(group[0]))]))?;
+        for at in group.iter().take(MAX_NAMED).map(|it| &it.cause.at) {
+            writeln!(out, " --> {}: {}", words::place(at), first(&at.expression, 100))?;
+        }
+        if group.len() > MAX_NAMED {
+            writeln!(out, " --> and {}", counted((group.len() - MAX_NAMED) as u64, "more place"))?;
+        }
+        if let Some(excuse) = words::excuse(group[0]) {
             writeln!(out, "  = excuse: {excuse}")?;
         }
     }
-    match brief.len().saturating_sub(MAX_BRIEF) {
+    if !idle.is_empty() {
+        writeln!(out, "... and {} on shaders that never ran", counted(idle.len() as u64, "note"))?;
+    }
+    match groups.iter().skip(MAX_BRIEF).map(Vec::len).sum::<usize>() {
         _ if brief.is_empty() => {}
         0 => writeln!(out, "(`--all` shows these in full)\n")?,
         more => writeln!(out, "... and {more} more (`--all` shows every finding in full)\n")?,
     }
     passes::write(&document.passes, style.all, out)?;
     writeln!(out, "{}", renderer.render(&[conclusion(document, style.all)]))
+}
+
+/// The findings that would be given the same sentence, in the order of the first of each.
+fn alike<'a>(findings: &[&'a Finding]) -> Vec<Vec<&'a Finding>> {
+    let (mut groups, mut indices) = (Vec::<Vec<_>>::new(), BTreeMap::new());
+    for &it in findings {
+        let sentence =
+            (it.severity, it.kind, &it.message, it.baseline, it.excuse.as_ref().map(|it| it.name));
+        let index = *indices.entry(sentence).or_insert(groups.len());
+        groups.resize_with(groups.len().max(index + 1), Vec::new);
+        groups[index].push(it);
+    }
+    groups
 }
 
 pub fn summary(document: &Document) -> String {
@@ -99,6 +128,8 @@ fn in_full<'a>(document: &Document, finding: &'a Finding, all: bool) -> Group<'a
     let how_often = words::frequency(finding.kind, finding.count, finding.total);
     let how_often = how_often.map(|it| format!("{it}, ")).unwrap_or_default();
     group = group.element(note("seen", format!("{how_often}in {}", words::whereabouts(finding))));
+    group = group
+        .elements(finding.may_be_hidden.then(|| note("hidden", words::MAY_BE_HIDDEN.to_owned())));
     let elsewhere = words::other_places(finding);
     if !elsewhere.is_empty() {
         group = group.element(note("also at", some_of(&elsewhere, MAX_NAMED)));
@@ -185,13 +216,13 @@ fn excerpts(finding: &Finding) -> Vec<Element<'_>> {
         }
     }
     if lines.iter().all(|marks| marks[0].at.rebuilt) {
-        return vec![rebuilt_excerpt(&lines).into()];
+        return vec![rebuilt_excerpt(&Vec::from_iter(lines.iter().map(Vec::as_slice))).into()];
     }
     lines.iter().map(|marks| excerpt(marks)).collect()
 }
 
 /// Rebuilt statements have no line numbers, so comments say where they are.
-fn rebuilt_excerpt<'a>(lines: &[Vec<Mark<'a>>]) -> Snippet<'a, Annotation<'a>> {
+fn rebuilt_excerpt<'a>(lines: &[&[Mark<'a>]]) -> Snippet<'a, Annotation<'a>> {
     let mut last = lines[0][0].at;
     let mut code = format!("// {} (rebuilt from SPIR-V)\n", words::place(last));
     code.extend(last.definitions.iter().map(|definition| format!("{definition}\n")));
@@ -220,6 +251,9 @@ fn excerpt<'a>(marks: &[Mark<'a>]) -> Element<'a> {
         let labels = join(marks.iter().map(|mark| &mark.label), "; ");
         let text = format!("{}, word {}: {labels}", words::place(at), at.offset);
         return Level::NOTE.with_name("at").message(text).into();
+    }
+    if at.line.is_none() {
+        return rebuilt_excerpt(&[marks]).path("SPIR-V").into();
     }
     let file = at.file.as_ref().map_or_else(|| at.shader.clone(), Text::to_string);
     Snippet::source(format!("{}{}", at.code, if at.rebuilt { " // rebuilt" } else { "" }))
@@ -253,8 +287,6 @@ fn conclusion(document: &Document, all: bool) -> Group<'static> {
         lines.push(note("devices disagree", format!("on {}", counted(disputed as u64, "finding"))));
     }
     lines.extend(document.baseline.iter().map(|it| note("baseline", words::comparison(it))));
-    if words::lacks_source(document) {
-        lines.push(Level::HELP.message(words::LINE_HINT));
-    }
+    lines.extend(words::line_hints(document).into_iter().map(|hint| Level::HELP.message(hint)));
     level.with_name("result").primary_title(words::verdict(document)).elements(lines)
 }

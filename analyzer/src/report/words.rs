@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 
+use ulpscope_graph::generators::{ANGLE, DXC, GLSLANG, NAGA, SLANG, TINT};
+
 use super::model::{
     Comparison, Coverage, Device, Document, Finding, Location, OnDevice, Outcome, Rules, Shader,
     Status, Summary, Witness, Work,
@@ -11,9 +13,9 @@ use super::value::{Number, counted, grouped, join, name_of, some_of};
 use crate::decimal;
 use crate::diagnose::Kind;
 
-pub const LINE_HINT: &str = "for source lines in place of rebuilt code, compile with\n\
-    `glslangValidator -g`, `glslc -g`, `dxc -spirv -fspv-debug=vulkan-with-source` or\n\
-    `slangc -g`, or turn on wgpu's `InstanceFlags::DEBUG`; and do not strip the module";
+/// What is said of a finding that [may be hidden](Finding::may_be_hidden).
+pub const MAY_BE_HIDDEN: &str =
+    "the depth test cannot run before this shader, so some of these fragments may be hidden";
 
 /// The label of a call that leads to a cause.
 pub const CALL: &str = "in this call";
@@ -96,10 +98,11 @@ pub fn shaders(document: &Document) -> String {
         None => (coverage.audited, "audited".to_owned()),
     };
     let done = format!("{} of {} {what}", grouped(done), counted(coverage.shaders, "shader"));
-    match not_audited(&coverage) {
-        others if others.is_empty() => done,
-        others => format!("{done}; {others}"),
-    }
+    let apart = coverage
+        .set_apart
+        .iter()
+        .map(|(tool, &count)| format!("{} of {tool}'s own set apart", grouped(count)));
+    join([done, not_audited(&coverage)].into_iter().chain(apart).filter(|it| !it.is_empty()), "; ")
 }
 
 pub fn work_done(document: &Document) -> String {
@@ -155,10 +158,10 @@ pub fn omissions(document: &Document, most: usize) -> Vec<String> {
     gaps.chain(of_shaders).chain(caveats).collect()
 }
 
-/// The hash, with a name if there is one.
+/// Its name if it has one, and its hash.
 pub fn shader_title(shader: &Shader) -> String {
     match shader.names.first().or(shader.file.as_ref()) {
-        Some(name) => format!("{} \"{name}\"", shader.hash),
+        Some(name) => format!("\"{name}\" {}", shader.hash),
         None => shader.hash.clone(),
     }
 }
@@ -172,14 +175,14 @@ pub fn comparison(&Comparison { new, worse, unchanged, absent }: &Comparison) ->
     format!("{new} new, {worse} worse, {unchanged} unchanged, {absent} no longer seen")
 }
 
-/// `light.frag:14`, or else the shader and the function.
+/// `light.frag:14`, or else the function and the shader.
 pub fn place(at: &Location) -> String {
     let shader = || format!("shader {}", at.shader);
     match (at.line, &at.function) {
         (Some(line), _) => {
             format!("{}:{line}", at.file.as_ref().map_or_else(shader, |it| it.to_string()))
         }
-        (None, Some(function)) => format!("{}, in {function}", shader()),
+        (None, Some(function)) => format!("{function} in {}", shader()),
         (None, None) => shader(),
     }
 }
@@ -204,7 +207,13 @@ pub fn whereabouts(finding: &Finding) -> String {
     let mut shaders: Vec<&str> = finding.occurrences.iter().map(|it| &*it.shader).collect();
     shaders.sort_unstable();
     shaders.dedup();
-    let mut text = format!("{} shader {}", finding.stage, finding.cause.at.shader);
+    let names: Vec<String> = finding.names.iter().map(|name| format!("\"{name}\"")).collect();
+    let mut text = match some_of(&names, 3) {
+        names if names.is_empty() => {
+            format!("{} shader {}", finding.stage, finding.cause.at.shader)
+        }
+        names => format!("{} shader {names} ({})", finding.stage, finding.cause.at.shader),
+    };
     // The invocations that are counted are those of the effect's shader.
     if let Some(effect) =
         finding.effect.as_ref().filter(|it| it.at.shader != finding.cause.at.shader)
@@ -213,10 +222,6 @@ pub fn whereabouts(finding: &Finding) -> String {
     }
     if shaders.len() > 1 {
         text += &format!(" and {}", counted(shaders.len() as u64 - 1, "other"));
-    }
-    let names: Vec<String> = finding.names.iter().map(|name| format!("\"{name}\"")).collect();
-    if !names.is_empty() {
-        text += &format!(", named {}", some_of(&names, 3));
     }
     text
 }
@@ -320,8 +325,40 @@ pub fn excuse(finding: &Finding) -> Option<String> {
     finding.excuse.as_ref().map(|excuse| format!("`{}`, since {}", excuse.name, excuse.reason))
 }
 
-pub fn lacks_source(document: &Document) -> bool {
-    document.findings.iter().any(|finding| finding.cause.at.rebuilt)
+/// How to get source lines, for each compiler whose code a finding has had to rebuild.
+pub fn line_hints(document: &Document) -> BTreeSet<String> {
+    let rebuilt = BTreeSet::from_iter(
+        document
+            .findings
+            .iter()
+            .map(|it| &it.cause.at)
+            .filter(|at| at.rebuilt)
+            .map(|at| &at.shader),
+    );
+    let mut applications =
+        document.devices.iter().flat_map(|it| &it.applications).map(|it| it.to_lowercase());
+    let in_browser =
+        applications.any(|name| ["chrom", "msedge"].iter().any(|it| name.starts_with(it)));
+    let way = |generator| match generator {
+        ANGLE | TINT if in_browser => "open the page with `ulpscope browse`",
+        ANGLE => {
+            "there is no switch, but ANGLE_FEATURE_OVERRIDES_ENABLED=retainSPIRVDebugInfo keeps your names"
+        }
+        TINT => "there is no switch, but Dawn's toggle `disable_symbol_renaming` keeps your names",
+        NAGA => "turn on wgpu's `InstanceFlags::DEBUG`",
+        DXC => "compile with `dxc -spirv -fspv-debug=vulkan-with-source`",
+        SLANG => "compile with `slangc -g`",
+        _ if GLSLANG.contains(&generator) => {
+            "compile with `glslangValidator -g` or `glslc -g`, and do not strip the module"
+        }
+        _ => "have the compiler keep its debug information, if it can",
+    };
+    let generators = document
+        .shaders
+        .iter()
+        .filter(|it| rebuilt.contains(&it.hash))
+        .filter_map(|it| it.generator);
+    generators.map(|it| format!("for source lines in place of rebuilt code, {}", way(it))).collect()
 }
 
 pub fn range([least, most]: [Number; 2]) -> String {

@@ -1,13 +1,14 @@
 //! Reads line information: OpLine and OpSource, or NonSemantic.Shader.DebugInfo.100.
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use ulpscope_graph::generators::GLSLANG;
 use ulpscope_graph::module::{Id, Inst, Module, decode_string};
 use ulpscope_graph::spirv::{NonsemanticShaderDebuginfo100Op as DebugOp, Op};
+use ulpscope_trace::model::ShaderText;
 
+use super::alignment;
 use super::text::SourceText;
 
-/// The registered generator numbers of glslang, and of shaderc over it.
-pub const GLSLANG: [u32; 2] = [8, 13];
 const HEADER_WORDS: usize = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -39,10 +40,35 @@ impl Lines {
         let mut reader = Reader::new(module);
         reader.read_sources();
         let mut marks = reader.read_marks();
-        let mut lines = Lines { text: reader.text, ..Lines::default() };
         if marks.iter().any(Option::is_some) {
-            inherit_from_users(module, &mut marks);
+            inherit_from_users(module, &mut marks, |_| true);
             inherit_from_predecessors(module, &mut marks);
+        }
+        Lines::of(module, reader.text, marks)
+    }
+
+    /// An instruction whose line is in doubt has none, and takes none from its neighbours.
+    pub fn aligned(module: &Module, given: &ShaderText) -> Lines {
+        let mut text = SourceText::default();
+        let file = text.file(&given.name);
+        text.add_as_numbered(file, given.text.as_bytes());
+        let mark = |before: u32| Mark {
+            position: Position { file, line: before + 1 },
+            column: 0,
+            stated: true,
+        };
+        let mut marks = Vec::from_iter(
+            alignment::lines(module, &given.text).into_iter().map(|it| it.map(mark)),
+        );
+        inherit_from_users(module, &mut marks, |op| {
+            matches!(op, Op::Variable | Op::FunctionParameter)
+        });
+        Lines::of(module, text, marks)
+    }
+
+    fn of(module: &Module, text: SourceText, marks: Vec<Option<Mark>>) -> Lines {
+        let mut lines = Lines { text, ..Lines::default() };
+        if marks.iter().any(Option::is_some) {
             for index in module.functions.iter().flat_map(|function| function.insts.clone()) {
                 if let Some(mark) = marks[index] {
                     lines.by_position.entry(mark.position).or_default().push(index);
@@ -166,7 +192,7 @@ impl<'a> Reader<'a> {
         let module = self.module;
         // In SPIR-V a line applies only to the end of its block. But glslang states a line only
         // when it changes, so in its modules the line carries on into the next block.
-        let spans_blocks = GLSLANG.contains(&(module.words[2] >> 16));
+        let spans_blocks = GLSLANG.contains(&module.generator());
         let first_function = module.globals().len();
         let mut current = None;
         let mut marks = vec![None; module.insts.len()];
@@ -200,11 +226,14 @@ impl<'a> Reader<'a> {
 }
 
 /// Gives a value without a line, such as a constant, that of its first use.
-fn inherit_from_users(module: &Module, marks: &mut [Option<Mark>]) {
+fn inherit_from_users(module: &Module, marks: &mut [Option<Mark>], inherits: impl Fn(Op) -> bool) {
     for (index, inst) in module.insts.iter().enumerate().rev() {
         let Some(mark) = marks[index] else { continue };
         inst.for_each_id(|_, id| {
-            let operand = module.def(id).and_then(|def| module.index_at(def.offset));
+            let operand = module
+                .def(id)
+                .filter(|def| inherits(def.op))
+                .and_then(|def| module.index_at(def.offset));
             if let Some(operand) = operand.filter(|&at| !marks[at].is_some_and(|it| it.stated)) {
                 marks[operand] = Some(Mark { column: 0, stated: false, ..mark });
             }

@@ -3,7 +3,10 @@
 //! - [`Source`] answers for one module, and works out each kind of answer on first use.
 //! - [`Excerpt`] is a source line or, without one, a statement rebuilt from the SPIR-V.
 //! - [`Fingerprint`]s recognise an operation in another build or variant of its shader.
+//! - `alignment` finds the lines of a web page's text, of which its module says nothing.
 
+mod alignment;
+mod branches;
 mod dataflow;
 mod lines;
 mod listing;
@@ -14,6 +17,7 @@ mod syntax;
 #[cfg(test)]
 pub(crate) mod tests;
 mod text;
+pub mod tokens;
 
 use std::cell::OnceCell;
 use std::ops::Range;
@@ -27,6 +31,7 @@ pub use text::Embedded;
 use ulpscope_graph::module::Module;
 use ulpscope_graph::names;
 use ulpscope_graph::spirv::Op;
+use ulpscope_trace::model::ShaderText;
 
 pub struct Source<'a> {
     module: Module<'a>,
@@ -60,10 +65,16 @@ struct Quote {
 }
 
 impl<'a> Source<'a> {
-    /// `None` if the module cannot be parsed.
+    #[cfg(test)]
     pub fn new(spirv: &'a [u32]) -> Option<Source<'a>> {
+        Source::with_text(spirv, None)
+    }
+
+    /// With the text that a page has given for the module, if it is a page's. `None` if the module
+    /// cannot be parsed.
+    pub fn with_text(spirv: &'a [u32], text: Option<&ShaderText>) -> Option<Source<'a>> {
         let module = Module::parse(spirv).ok()?;
-        let lines = Lines::new(&module);
+        let lines = text.map_or_else(|| Lines::new(&module), |text| Lines::aligned(&module, text));
         Some(Source { module, lines, statements: OnceCell::new(), dataflow: OnceCell::new() })
     }
 
@@ -74,10 +85,6 @@ impl<'a> Source<'a> {
 
     pub fn module(&self) -> &Module<'a> {
         &self.module
-    }
-
-    pub fn is_from_glslang(&self) -> bool {
-        lines::GLSLANG.contains(&(self.module.words[2] >> 16))
     }
 
     pub fn embedded(&self) -> &[Embedded] {

@@ -51,6 +51,20 @@ impl SourceText {
     }
 
     pub fn add(&mut self, file: u32, bytes: &[u8]) {
+        self.add_lines(file, bytes, line_directive);
+    }
+
+    /// With each line under its own number, whatever `#line` says.
+    pub fn add_as_numbered(&mut self, file: u32, bytes: &[u8]) {
+        self.add_lines(file, bytes, |_| None);
+    }
+
+    fn add_lines(
+        &mut self,
+        file: u32,
+        bytes: &[u8],
+        line_directive: fn(&str) -> Option<(u32, Named)>,
+    ) {
         let whole = String::from_utf8_lossy(bytes);
         let text = without_glslang_prefix(&whole);
         let (name, bytes) = (

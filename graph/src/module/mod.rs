@@ -63,6 +63,11 @@ impl<'a> Module<'a> {
         self.words[1]
     }
 
+    /// One of the [`generators`](crate::generators), or another.
+    pub fn generator(&self) -> u32 {
+        self.words[2] >> 16
+    }
+
     pub fn bound(&self) -> Id {
         self.words[3]
     }

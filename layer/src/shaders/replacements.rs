@@ -21,9 +21,7 @@ impl Replacements {
         });
         let files = entries.into_iter().flatten().flatten().map(|entry| entry.path());
         let read = files.filter_map(|path| {
-            let name =
-                path.file_name()?.to_str()?.strip_suffix(".spv").filter(|it| it.len() == 16)?;
-            let original = ShaderHash(u64::from_str_radix(name, 16).ok()?);
+            let original = ShaderHash::parse(path.file_name()?.to_str()?.strip_suffix(".spv")?)?;
             let words = words(&path)
                 .inspect_err(|error| tracing::warn!("{} is left out: {error}", path.display()));
             Some((

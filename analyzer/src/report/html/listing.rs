@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
+use ulpscope_trace::model::ShaderText;
 
 use crate::diagnose::Seen;
 use crate::report::model::{Document, Finding};
@@ -22,6 +23,7 @@ const MAX_LINE_CHARS: usize = 300;
 #[derive(Default)]
 pub struct Subject {
     pub spirv: Vec<u32>,
+    pub text: Option<ShaderText>,
     pub seen: Vec<Seen>,
 }
 
@@ -88,7 +90,7 @@ pub fn listings<'a>(document: &'a Document, subjects: &[Subject]) -> Vec<Listing
             let marks = marks.get(&*shader.hash).map_or(&[][..], Vec::as_slice);
             let listed = shader.audited || !marks.is_empty();
             listing(
-                listed.then(|| Source::new(&subject.spirv)).flatten(),
+                listed.then(|| Source::with_text(&subject.spirv, subject.text.as_ref())).flatten(),
                 &subject.seen,
                 marks,
                 most,

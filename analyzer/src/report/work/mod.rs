@@ -24,6 +24,7 @@ use ulpscope_trace::model::{self as trace, Program, ShaderHash, Stage, Trace};
 use ulpscope_trace::snapshot::{Snapshot, Writer};
 use ulpscope_trace::work::{self, CommandKind, Figures, Port, Run, Work};
 
+use super::authors::given_name;
 use super::model::{Command, Finding};
 use super::value::Text;
 
@@ -100,7 +101,7 @@ impl<'a> Timeline<'a> {
     /// Its debug name, or else a description.
     pub fn resource(&self, index: u32) -> Text {
         let resource = &self.work.resources[index as usize];
-        Text::new(resource.name.as_ref().unwrap_or(&resource.description))
+        given_name(resource.name.as_ref().unwrap_or(&resource.description))
     }
 
     /// All that one command counted.

@@ -1,4 +1,4 @@
-//! Splits GLSL or HLSL into tokens. It works on bytes, since a patch has to keep each of them.
+//! Splits GLSL, HLSL or WGSL into tokens. It works on bytes, since a patch has to keep each of them.
 
 use std::ops::Range;
 
@@ -15,20 +15,12 @@ pub struct Token {
     pub line: u32,
 }
 
-/// A directive of which only one branch is compiled.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Conditional {
-    If,
-    Else,
-    End,
-}
-
 #[derive(Default)]
 pub struct Tokens {
     /// Without comments and directives.
     pub all: Vec<Token>,
-    /// Each with the index of the token that follows it.
-    pub conditionals: Vec<(usize, Conditional)>,
+    /// The words of each directive after its `#`, with the index of the token that follows it.
+    pub directives: Vec<(usize, Vec<Token>)>,
     /// The words that each macro or typedef stands for, in all of its definitions.
     pub aliases: FxHashMap<String, Vec<Vec<String>>>,
 }
@@ -47,7 +39,7 @@ impl Tokens {
             let (length, is_token) = next(&bytes[at..]);
             let piece = &bytes[at..at + length];
             if piece == b"\n" {
-                tokens.take_directive(&directive.take().unwrap_or_default());
+                tokens.take_directive(directive.take().unwrap_or_default());
             } else if piece == b"#" && directive.is_none() {
                 directive = Some(Vec::new());
             } else if is_token {
@@ -61,22 +53,20 @@ impl Tokens {
             line += piece.iter().filter(|&&byte| byte == b'\n').count() as u32;
             at += length;
         }
-        tokens.take_directive(&directive.unwrap_or_default());
+        tokens.take_directive(directive.unwrap_or_default());
         tokens
     }
 
-    fn take_directive(&mut self, words: &[Token]) {
-        let conditional = match words.first().map_or("", |it| &it.text) {
-            "if" | "ifdef" | "ifndef" => Conditional::If,
-            "else" | "elif" => Conditional::Else,
-            "endif" => Conditional::End,
-            "define" if words.len() > 1 => {
-                let body = words[2..].iter().map(|it| it.text.clone()).collect();
-                return self.aliases.entry(words[1].text.clone()).or_default().push(body);
-            }
-            _ => return,
-        };
-        self.conditionals.push((self.all.len(), conditional));
+    fn take_directive(&mut self, words: Vec<Token>) {
+        if let [define, name, body @ ..] = &words[..]
+            && define.text == "define"
+        {
+            self.aliases
+                .entry(name.text.clone())
+                .or_default()
+                .push(body.iter().map(|it| it.text.clone()).collect());
+        }
+        self.directives.extend((!words.is_empty()).then_some((self.all.len(), words)));
     }
 
     /// Empty past the end.
