@@ -44,5 +44,11 @@ fn build_layer(out: &Path) -> Result<PathBuf, Box<dyn Error>> {
     if !cargo.status()?.success() {
         return Err("the layer does not build".into());
     }
-    Ok(out.join(target).join(profile).join("libVkLayer_ulpscope_precision.so"))
+    let is_windows = env::var_os("CARGO_CFG_WINDOWS").is_some();
+    let file = if is_windows {
+        "VkLayer_ulpscope_precision.dll"
+    } else {
+        "libVkLayer_ulpscope_precision.so"
+    };
+    Ok(out.join(target).join(profile).join(file))
 }

@@ -59,3 +59,12 @@ need_test_tools() {
 target_folder() {
   cargo metadata --format-version 1 --no-deps | sed 's/.*"target_directory":"\([^"]*\)".*/\1/'
 }
+
+windows_target=x86_64-pc-windows-gnu
+
+# What Cargo needs to build for Windows.
+need_windows_target() {
+  need_rust
+  need_packages gcc-mingw-w64-x86-64-win32
+  [ -d "$(rustc --print target-libdir --target $windows_target)" ] || rustup target add $windows_target
+}

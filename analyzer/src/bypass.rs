@@ -21,8 +21,16 @@ const MORE_THAN_A_QUERY: Duration = Duration::from_secs(1);
 /// Parts of file names.
 const LOADERS: [&str; 2] = ["libvulkan.so", "vulkan-1.dll"];
 const VULKAN_DRIVERS: [&str; 3] = ["libvulkan_", "vk_swiftshader", "amdvlk"];
-const OPENGL_DRIVERS: [&str; 5] =
-    ["_dri.so", "libgallium", "libOSMesa", "libnvidia-glcore", "libnvidia-eglcore"];
+const OPENGL_DRIVERS: [&str; 8] = [
+    "nvoglv",
+    "atio6axx",
+    "icd64.dll",
+    "_dri.so",
+    "libgallium",
+    "libOSMesa",
+    "libnvidia-glcore",
+    "libnvidia-eglcore",
+];
 /// These load OpenGL for their clients, and draw nothing of the program's.
 const DISPLAY_SERVERS: [&str; 5] = ["Xvfb", "Xorg", "Xwayland", "Xephyr", "weston"];
 

@@ -26,7 +26,7 @@ impl Real {
         } else if nearest.abs() < RESIDUAL_UNDERFLOW {
             (Big::from(a) * Big::from(b)).to_real()
         } else {
-            Self { nearest, rest: a.mul_add(b, -nearest) }
+            Self { nearest, rest: libm::fma(a, b, -nearest) }
         }
     }
 

@@ -139,7 +139,7 @@ fn in_domain(op: Op, x: f64, y: f64) -> bool {
 fn is_exact(op: Op, x: f64, y: f64, estimate: f64) -> bool {
     let is_power_of_two = |value: f64| value.is_normal() && value == pow2(exponent(value));
     let is_product =
-        |a: f64, b: f64| x == 0.0 || (x.abs() > RESIDUAL_UNDERFLOW && a.mul_add(b, -x) == 0.0);
+        |a: f64, b: f64| x == 0.0 || (x.abs() > RESIDUAL_UNDERFLOW && libm::fma(a, b, -x) == 0.0);
     match op {
         Op::Div => is_product(estimate, y),
         Op::Sqrt => is_product(estimate, estimate),

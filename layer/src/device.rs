@@ -30,7 +30,7 @@ use crate::twins::{Schedule, Twins};
 use crate::work::set_layouts::SetLayout;
 use crate::work::{Inventory, Ledger};
 use crate::worker::Worker;
-use crate::{chain, ffi, platform};
+use crate::{chain, ffi};
 
 pub static DEVICES: Registry<Dispatch> = Registry::new();
 
@@ -268,7 +268,9 @@ impl Created<'_> {
                 schedule: Schedule::new(settings.clone()),
                 duplicates: <_>::default(),
             });
-            let folder = settings.cache.folder(|| Some(platform::cache_folder()?.join("ulpscope")));
+            let folder = settings
+                .cache
+                .folder(|| Some(ulpscope_settings::platform::cache_folder()?.join("ulpscope")));
             let cache =
                 Cache::new(vk.clone(), folder.map(|it| it.join(cache::file_name(&properties))));
             let compiler = Compiler {

@@ -1,4 +1,4 @@
-//! Sends `tracing` events to standard error. Standard output belongs to the application.
+//! Sends `tracing` events to standard error and the debugger. Standard output belongs to the application.
 
 use std::collections::BTreeSet;
 use std::fmt::{self, Write as _};
@@ -13,6 +13,7 @@ use tracing::{Event, Level, Metadata, Subscriber, span};
 use ulpscope_settings::LogLevel;
 
 use crate::ffi::lock;
+use crate::platform;
 
 /// Warnings after this many are dropped, so that they cannot flood the application's log.
 const MAX_WARNINGS: usize = 100;
@@ -67,6 +68,7 @@ impl Subscriber for Stderr {
             // a name cannot send escape sequences to the terminal.
             let line = format!("ulpscope: {}\n", message.replace(char::is_control, " "));
             let _ = io::stderr().write_all(line.as_bytes());
+            platform::tell_debugger(&line);
         }
     }
 

@@ -107,7 +107,7 @@ impl Arithmetic for Host {
     }
 
     fn fused(&mut self, x: f64, y: f64, z: f64) -> f64 {
-        self.round(x.mul_add(y, z), &[x, y, z])
+        self.round(libm::fma(x, y, z), &[x, y, z])
     }
 
     fn call(&mut self, function: Function, x: f64) -> f64 {

@@ -37,7 +37,7 @@ pub fn manifest(kind: ManifestKind, library_path: &str) -> String {
         "api_version": "1.4.341",
         "implementation_version": "1",
         "description": LAYER_DESCRIPTION,
-        "platforms": ["LINUX"],
+        "platforms": ["WINDOWS", "LINUX"],
         "instance_extensions": [{"name": "VK_EXT_layer_settings", "spec_version": "2"}],
         "features": {"settings": TABLE.iter().map(manifest_entry).collect::<Vec<_>>()},
     });

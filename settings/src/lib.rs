@@ -10,6 +10,7 @@
 mod describe;
 mod file;
 mod filter;
+pub mod platform;
 mod sources;
 mod table;
 mod value;
@@ -18,6 +19,7 @@ use std::path::PathBuf;
 
 pub use describe::{ManifestKind, manifest, reference};
 pub use filter::{Filter, Frames};
+pub use platform::LIBRARY_NAME;
 pub use sources::Sources;
 use table::{Definition, TABLE};
 use ulpscope_trace::config::Config;
@@ -25,7 +27,6 @@ use ulpscope_trace::model::ShaderHash;
 
 pub const LAYER_NAME: &str = "VK_LAYER_ULPSCOPE_precision";
 const LAYER_DESCRIPTION: &str = "Audits the numerical precision of shaders";
-pub const LIBRARY_NAME: &str = "libVkLayer_ulpscope_precision.so";
 /// The name of both manifests, each in its own folder.
 pub const MANIFEST_NAME: &str = "VkLayer_ulpscope_precision.json";
 /// Set to `1`, it turns the implicit layer on.

@@ -4,7 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::path::PathBuf;
 use std::{env, fs};
 
-use crate::{Settings, VARIABLE_PREFIX, file, variable};
+use crate::{Settings, VARIABLE_PREFIX, file, platform, variable};
 
 const FILE_NAME: &str = "vk_layer_settings.txt";
 
@@ -32,8 +32,7 @@ impl Sources {
 /// else the one in the working directory.
 fn settings_file() -> Option<PathBuf> {
     let path_in = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-    let data = path_in("XDG_DATA_HOME").or_else(|| Some(path_in("HOME")?.join(".local/share")));
-    let configured = data.map(|data| data.join("vulkan/settings.d").join(FILE_NAME));
+    let configured = platform::configured_file(FILE_NAME);
     let named = path_in("VK_LAYER_SETTINGS_PATH").filter(|path| path.exists());
     let named = named.map(|path| if path.is_dir() { path.join(FILE_NAME) } else { path });
     [configured, named.or(Some(FILE_NAME.into()))].into_iter().flatten().find(|path| path.is_file())
@@ -70,6 +69,7 @@ impl Settings {
         match key.strip_prefix(VARIABLE_PREFIX) {
             // A path is taken as it is: it may have any bytes, spaces and quotes.
             Some(_) if key == variable("output") => self.output = value.into(),
+            Some(_) if key == variable("replacements") => self.replacements = Some(value.into()),
             Some(name) => {
                 self.set(&name.to_lowercase(), &value.to_string_lossy())
                     .map_err(|error| error.to_string())?;

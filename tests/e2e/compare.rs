@@ -124,8 +124,19 @@ fn a_program_that_never_repeats_itself_is_compared_through_its_replay() {
         .env("GFXRECON_CAPTURE_FILE_TIMESTAMP", "false")
         .finish();
     let recording = capture.folder().join("frames.gfxr");
-    let (_, result) =
-        compared(Run::program(["xvfb-run", "-a", "gfxrecon-replay", recording.to_str().unwrap()]));
+    // A capture from a phone is replayed on another driver too.
+    let replay = [
+        "xvfb-run",
+        "-a",
+        "gfxrecon-replay",
+        "-m",
+        "rebind",
+        "--remove-unsupported",
+        recording.to_str().unwrap(),
+    ];
+    let replay = Run::program(replay).on(Driver::SwiftShader);
+    assert_eq!(replay.clone().audited().finish().report().alarms()[0]["cause"]["line"], 14);
+    let (_, result) = compared(replay);
     assert!(
         result["repeatable"] == true && result["first_difference"]["command"] == "draw",
         "{result}"

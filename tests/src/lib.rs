@@ -9,6 +9,7 @@
 //! Whatever goes wrong in here is a failed test, so these functions panic.
 #![forbid(unsafe_code)]
 
+#[cfg(unix)]
 mod amd;
 mod c_client;
 mod frame;
@@ -17,6 +18,7 @@ mod report;
 mod run;
 mod shader;
 mod vulkan;
+#[cfg(unix)]
 mod wrapped;
 
 use std::env;
@@ -25,6 +27,7 @@ use std::process::Command;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+#[cfg(unix)]
 pub use amd::Compiled;
 pub use frame::Frame;
 pub use report::Report;
@@ -32,6 +35,7 @@ pub use run::{Finished, Run, clients_home};
 use serde::{Deserialize, Serialize};
 pub use shader::Shader;
 pub use vulkan::{Driver, Loader, Validation};
+#[cfg(unix)]
 pub use wrapped::{attempt_wrapped, finish_wrapped};
 
 /// The scripts of `tests/clients`, each with the drivers that it can run on.

@@ -1,6 +1,5 @@
 //! Where the drivers, loaders and validation layers are, and how a child process gets them.
 
-use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{fmt, fs};
@@ -72,7 +71,7 @@ impl Loader {
             // Chromium's own folder would also replace the system's EGL and validation layer.
             let folder = scratch.join("loader");
             if fs::create_dir(&folder).is_ok() {
-                symlink(chromium("libvulkan.so.1"), folder.join("libvulkan.so.1")).unwrap();
+                fs::copy(chromium("libvulkan.so.1"), folder.join("libvulkan.so.1")).unwrap();
             }
             command.env("LD_LIBRARY_PATH", folder);
         }

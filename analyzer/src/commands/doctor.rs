@@ -15,7 +15,7 @@ use ulpscope_settings::{
 use ulpscope_trace::model::Status;
 
 use super::{printable, scene};
-use crate::layer::{DRIVER_VARIABLES, LIBRARY, Private, manifest_folder};
+use crate::layer::{DRIVER_VARIABLES, LIBRARY, Private, path_variables};
 use crate::{bypass, platform};
 
 #[derive(clap::Args)]
@@ -121,7 +121,9 @@ fn objection(name: &str, value: &str) -> Option<String> {
         "VK_INSTANCE_LAYERS" => env::split_paths(value)
             .map(|layer| layer.display().to_string())
             .any(|layer| layer.to_lowercase().contains("ulpscope") && layer != LAYER_NAME)
-            .then(|| format!("the layer's name is {LAYER_NAME}, and colons separate names")),
+            .then(|| {
+                format!("the layer's name is {LAYER_NAME}, and names are separated as in PATH")
+            }),
         "VK_LOADER_LAYERS_DISABLE" => value
             .split(',')
             .any(disables_layer)
@@ -170,6 +172,7 @@ fn settings(checkup: &mut Checkup) {
 }
 
 fn manifests(checkup: &mut Checkup) {
+    platform::CAVEATS.iter().for_each(|caveat| checkup.note(caveat));
     let listed = env::var("VK_INSTANCE_LAYERS").is_ok_and(|layers| layers.contains(LAYER_NAME));
     let enabled = env::var_os(ENABLE_VARIABLE).is_some();
     for (kind, adjective, switch, is_on) in [
@@ -193,14 +196,9 @@ fn manifests(checkup: &mut Checkup) {
 
 /// The manifests of our layer that the loader finds, each with its `library_path`.
 fn find_manifests(kind: ManifestKind) -> Vec<(PathBuf, PathBuf)> {
-    let [instead, added] = match kind {
-        ManifestKind::Implicit => ["VK_IMPLICIT_LAYER_PATH", "VK_ADD_IMPLICIT_LAYER_PATH"],
-        ManifestKind::Explicit => ["VK_LAYER_PATH", "VK_ADD_LAYER_PATH"],
-    }
-    .map(|variable| platform::list(variable, ""));
-    let usual = platform::search_folders().into_iter().map(|base| manifest_folder(&base, kind));
-    let places =
-        if instead.is_empty() { added.into_iter().chain(usual).collect() } else { instead };
+    let [instead, added] = path_variables(kind).map(|variable| platform::list(variable, ""));
+    let usual = platform::usual_manifests(kind);
+    let places = if instead.is_empty() { [added, usual].concat() } else { instead };
     let files = places.into_iter().flat_map(|place| match fs::read_dir(&place) {
         Ok(entries) => entries.flatten().map(|entry| entry.path()).collect(),
         Err(_) => vec![place],
@@ -237,10 +235,7 @@ fn vulkan(checkup: &mut Checkup) -> bool {
     });
     match &devices {
         Ok(devices) => devices.iter().for_each(|found| device(checkup, found)),
-        Err(error) => checkup.problem(format_args!(
-            "{error}\nOn Debian and Ubuntu, install libvulkan1 and mesa-vulkan-drivers, whose \
-             lavapipe needs no GPU."
-        )),
+        Err(error) => checkup.problem(format_args!("{error}\n{}", platform::HOW_TO_GET_VULKAN)),
     }
     devices.is_ok()
 }

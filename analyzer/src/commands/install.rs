@@ -16,9 +16,13 @@ use crate::platform;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The manifests go under DIR/share/vulkan, and the library under DIR/lib [default: ~/.local]
+    /// The manifests go under DIR/share/vulkan, and the library under DIR/lib [default: ~/.local,
+    /// or %LOCALAPPDATA%\Programs\ulpscope]
     #[arg(long, value_name = "DIR")]
     prefix: Option<PathBuf>,
+    /// For all users, and on Windows for elevated programs too; it needs an administrator
+    #[arg(long)]
+    system: bool,
 }
 
 /// The record that `install` leaves behind. A package has none, which is how `uninstall` knows to
@@ -26,44 +30,43 @@ pub struct Args {
 #[derive(Default, Serialize, Deserialize)]
 struct Receipt {
     folders: BTreeSet<PathBuf>,
+    /// The registries that list the layer: whether each is the machine's, with the keys created in it.
+    #[serde(default)]
+    registries: Vec<(bool, BTreeSet<String>)>,
 }
 
 impl Args {
     fn tree(self) -> Result<Tree> {
-        let prefix = self.prefix.or_else(platform::default_prefix);
+        let prefix = self.prefix.or_else(|| platform::default_prefix(self.system));
         Tree::at(&prefix.context("there is no home folder; pass --prefix")?)
     }
 }
 
 pub fn install(args: Args) -> Result<ExitCode> {
-    let tree = args.tree()?;
+    let (for_all_users, tree) = (args.system, args.tree()?);
     let is_first = !tree.files().iter().any(|file| file.exists());
     let mut receipt = Receipt::read(&tree).ok().flatten().unwrap_or_default();
     for file in tree.files() {
         let missing = file.ancestors().skip(1).take_while(|folder| !folder.exists());
         receipt.folders.extend(missing.map(Path::to_owned));
     }
-    if let Err(error) = receipt.write(&tree).and_then(|()| tree.write(LibraryPath::Absolute)) {
-        if is_first {
-            let _ = receipt.undo(&tree);
-        }
-        return Err(error);
+    if receipt.registries.iter().all(|it| it.0 != for_all_users) {
+        receipt.registries.push((for_all_users, platform::missing_keys(for_all_users)));
     }
+    let written = receipt.write(&tree).and_then(|()| tree.write(LibraryPath::Absolute));
+    let left_to_do =
+        written.and_then(|()| platform::register(&tree, for_all_users)).inspect_err(|_| {
+            if is_first {
+                let _ = receipt.undo(&tree);
+            }
+        })?;
 
     let mut out = io::stdout().lock();
     for file in tree.files() {
         writeln!(out, "wrote {}", file.display())?;
     }
     writeln!(out, "Turn it on with {ENABLE_VARIABLE}=1 or VK_INSTANCE_LAYERS={LAYER_NAME}.")?;
-    let share = fs::canonicalize(tree.share())?;
-    if !platform::search_folders().iter().flat_map(fs::canonicalize).any(|folder| folder == share) {
-        let (variable, default) = platform::SEARCH_LISTS[1];
-        say(format_args!(
-            "note: the Vulkan loader does not look there until you run\n  \
-             export {variable}=\"{}:${{{variable}:-{default}}}\"",
-            share.display()
-        ));
-    }
+    left_to_do.into_iter().for_each(|it| say(format_args!("note: {it}")));
     Ok(ExitCode::SUCCESS)
 }
 
@@ -99,6 +102,9 @@ impl Receipt {
     /// Removes the installed files, and then each folder that `install` created if it is empty.
     /// Returns the files that it removed.
     fn undo(&self, tree: &Tree) -> Result<Vec<PathBuf>> {
+        for (for_all_users, created) in &self.registries {
+            platform::unregister(tree, *for_all_users, created)?;
+        }
         let mut files = tree.files();
         files.push(Receipt::path(tree));
         files.retain(|file| file.exists());

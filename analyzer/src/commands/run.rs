@@ -52,7 +52,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let earlier = traces(&folder);
     let (status, gaps) = bypass::supervise(&mut command)
         .with_context(|| format!("cannot run {}", args.program[0].display()))?;
-    if status.code().is_none() {
+    if status.code().is_none_or(|code| code < 0) {
         say(format_args!("ulpscope: the program ended with {status}"));
     }
     if writable.is_ok() {
@@ -61,7 +61,8 @@ pub fn run(args: Args) -> Result<ExitCode> {
         }
         conclude(&folder, &earlier, settings.config.mode.audits());
     }
-    Ok(platform::exit_code(status).into())
+    drop(layer);
+    Ok(platform::exit_as(status))
 }
 
 /// Summarizes the files that have joined the `earlier` ones.
@@ -101,12 +102,10 @@ fn summarize(files: &[PathBuf]) -> Result<String> {
 }
 
 fn point_to_report(folder: &Path, reused: bool) {
-    let mut name = folder.display().to_string();
+    let name = folder.display().to_string();
     if reused {
         say(format_args!("ulpscope: {name} holds earlier runs too; this summary does not"));
     }
-    if !name.chars().all(|c| c.is_alphanumeric() || "/._-+".contains(c)) {
-        name = format!("'{}'", name.replace('\'', r"'\''"));
-    }
+    let name = platform::quoted(&name);
     say(format_args!("ulpscope: for the full report, run `ulpscope report {name}`"));
 }

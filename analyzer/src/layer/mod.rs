@@ -5,9 +5,10 @@
 
 mod private;
 
-use std::fs;
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
 
 use anyhow::{Context, Result};
 pub(crate) use private::Private;
@@ -20,7 +21,7 @@ pub(crate) static LIBRARY: &[u8] = include_bytes!(env!("ULPSCOPE_LAYER_LIBRARY")
 /// The variables that list the drivers for the loader to use.
 pub(crate) const DRIVER_VARIABLES: [&str; 2] = ["VK_DRIVER_FILES", "VK_ICD_FILENAMES"];
 
-const LIBRARY_FOLDER: &str = "lib/ulpscope";
+const LIBRARY_FOLDER: [&str; 2] = ["lib", "ulpscope"];
 
 pub struct Tree {
     prefix: PathBuf,
@@ -44,7 +45,9 @@ impl Tree {
     pub fn write(&self, library_path: LibraryPath) -> Result<()> {
         let library = match library_path {
             LibraryPath::Absolute => self.library(),
-            LibraryPath::Relative => ["../../..", LIBRARY_FOLDER, LIBRARY_NAME].iter().collect(),
+            LibraryPath::Relative => {
+                [".."; 3].iter().chain(&LIBRARY_FOLDER).chain(&[LIBRARY_NAME]).collect()
+            }
         };
         let library =
             library.to_str().context("a manifest cannot name a path that is not UTF-8")?;
@@ -61,17 +64,46 @@ impl Tree {
     }
 
     pub(crate) fn library(&self) -> PathBuf {
-        self.prefix.join(LIBRARY_FOLDER).join(LIBRARY_NAME)
+        self.prefix.join(PathBuf::from_iter(LIBRARY_FOLDER)).join(LIBRARY_NAME)
     }
 
     pub(crate) fn manifest(&self, kind: ManifestKind) -> PathBuf {
         manifest_folder(&self.share(), kind).join(MANIFEST_NAME)
     }
 
+    /// Adds a manifest's folder to whichever of its [`path_variables`] counts.
+    pub(crate) fn add_to_path_variable(
+        &self,
+        command: &mut Command,
+        kind: ManifestKind,
+    ) -> Result<()> {
+        let [instead, added] = path_variables(kind);
+        prepend(
+            command,
+            if env::var_os(instead).is_some() { instead } else { added },
+            manifest_folder(&self.share(), kind),
+        )
+    }
+
     /// What [`Tree::write`] writes, the manifests first.
     pub(crate) fn files(&self) -> Vec<PathBuf> {
         ManifestKind::ALL.iter().map(|&kind| self.manifest(kind)).chain([self.library()]).collect()
     }
+}
+
+/// If the first variable is set, the loader searches nowhere else. The second adds to the usual places.
+pub(crate) fn path_variables(kind: ManifestKind) -> [&'static str; 2] {
+    match kind {
+        ManifestKind::Implicit => ["VK_IMPLICIT_LAYER_PATH", "VK_ADD_IMPLICIT_LAYER_PATH"],
+        ManifestKind::Explicit => ["VK_LAYER_PATH", "VK_ADD_LAYER_PATH"],
+    }
+}
+
+/// Puts an entry at the start of a variable that is a list.
+pub(crate) fn prepend(command: &mut Command, variable: &str, first: PathBuf) -> Result<()> {
+    command
+        .env(variable, env::join_paths([first].into_iter().chain(platform::list(variable, "")))?);
+    Ok(())
 }
 
 /// Where the loader looks for manifests under one of its search folders.
@@ -84,8 +116,11 @@ pub(crate) fn replace(path: &Path, contents: &[u8]) -> Result<()> {
     let write = || -> Result<()> {
         let folder = path.parent().context("it has no folder")?;
         fs::create_dir_all(folder)?;
-        let mut file =
-            tempfile::Builder::new().permissions(platform::public()).tempfile_in(folder)?;
+        let mut builder = tempfile::Builder::new();
+        if let Some(permissions) = platform::public() {
+            builder.permissions(permissions);
+        }
+        let mut file = builder.tempfile_in(folder)?;
         file.write_all(contents)?;
         file.persist(path)?;
         Ok(())

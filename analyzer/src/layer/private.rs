@@ -1,6 +1,5 @@
 //! A copy of the layer that only the programs we start can see.
 
-use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
@@ -9,8 +8,9 @@ use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 use ulpscope_settings::{ENABLE_VARIABLE, ManifestKind};
 
-use super::{DRIVER_VARIABLES, LibraryPath, Tree, manifest_folder};
+use super::{DRIVER_VARIABLES, LibraryPath, Tree};
 use crate::platform;
+use crate::terminal::say;
 
 /// A temporary installation of the layer. Dropping this value removes its files.
 pub struct Private {
@@ -20,6 +20,7 @@ pub struct Private {
 
 impl Private {
     pub fn unpack() -> Result<Private> {
+        platform::obstacle().into_iter().for_each(|why| say(format_args!("ulpscope: {why}")));
         let temporary = env::temp_dir();
         let fallback = |error| {
             platform::cache_folder().and_then(|cache| Private::under(&cache).ok()).ok_or(error)
@@ -45,35 +46,17 @@ impl Private {
     /// and `VK_LAYER_PATH`, which an explicit layer needs. They may overwrite a search list too, so
     /// its folder is added to several.
     pub fn enable(&self, command: &mut Command) -> Result<()> {
-        // If several manifests name the same layer, recent loaders take the first and old ones the
-        // last. So our folder goes at both ends of the search. A loader drops a folder that is
-        // listed twice, so the second entry is spelled with a trailing `/.`.
-        let share = self.tree.share();
-        let [(early, early_default), (late, late_default)] = platform::SEARCH_LISTS;
-        command.env(early, joined(vec![share.clone()], platform::list(early, early_default))?);
-        command.env(late, joined(platform::list(late, late_default), vec![share.join(".")])?);
-
-        // Only recent loaders know these variables. If the first is set, they search nowhere else,
-        // so our folder has to be in it. Otherwise the second adds our folder to the usual ones.
-        let variable = match env::var_os("VK_IMPLICIT_LAYER_PATH") {
-            Some(_) => "VK_IMPLICIT_LAYER_PATH",
-            None => "VK_ADD_IMPLICIT_LAYER_PATH",
-        };
-        let implicit = manifest_folder(&share, ManifestKind::Implicit);
-        command.env(variable, joined(vec![implicit], platform::list(variable, ""))?);
+        platform::offer_layer(command, &self.tree)?;
+        self.tree.add_to_path_variable(command, ManifestKind::Implicit)?;
         command.env(ENABLE_VARIABLE, "1");
 
         // When one of these names a single driver, ncnn opens it without the loader, and so
         // without layers. An empty second entry stops that, and means nothing to the loader.
         for variable in DRIVER_VARIABLES {
             if let drivers @ [_] = &platform::list(variable, "")[..] {
-                command.env(variable, joined(drivers.to_vec(), vec![PathBuf::new()])?);
+                command.env(variable, env::join_paths([&drivers[0], &PathBuf::new()])?);
             }
         }
         Ok(())
     }
-}
-
-fn joined(first: Vec<PathBuf>, second: Vec<PathBuf>) -> Result<OsString> {
-    Ok(env::join_paths(first.into_iter().chain(second))?)
 }

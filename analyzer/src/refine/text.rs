@@ -122,8 +122,8 @@ impl Outcome {
             lines.push(format!("The patch, {}, is against the texts that the page gave to the browser. They are in {}.", folder.join("changes.patch").display(), folder.join(PAGE_SOURCES).display()));
         } else if !self.patch.is_empty() {
             lines.push(format!(
-                "To apply it where the shaders were compiled: patch -p1 < {}",
-                folder.join("changes.patch").display()
+                "To apply it where the shaders were compiled: patch -p1 -i {}",
+                crate::platform::quoted(&folder.join("changes.patch").to_string_lossy())
             ));
         }
         lines.push(format!("The whole result: {}", folder.join("result.html").display()));

@@ -8,8 +8,11 @@ use ulpscope_graph::spirv::{Op, SourceLanguage};
 use crate::patch::Language;
 use crate::source::{Embedded, Source};
 
-/// Each file's name and bytes, the main one first. `None` without source, or in another language.
-pub fn of(source: &Source) -> Option<(Language, Vec<(String, Vec<u8>)>)> {
+/// Each file's name and bytes, the main one first.
+type Files = Vec<(String, Vec<u8>)>;
+
+/// `None` without source, or in another language.
+pub fn of(source: &Source) -> Option<(Language, Files)> {
     let (module, main) = (source.module(), source.embedded().first()?);
     let stated = module
         .globals()

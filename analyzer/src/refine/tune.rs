@@ -55,7 +55,9 @@ pub fn tune(search: &mut Search, models: &[Conditions]) -> Result<()> {
                 break;
             }
         }
-        if search.choice == before && (!search.close_in(order[0])? || search.choice == before) {
+        // More raises may be what makes the pictures agree.
+        let is_hopeless = search.choice == before && !search.close_in(order[0])?;
+        if is_hopeless || search.choice == before {
             return Ok(());
         }
     }

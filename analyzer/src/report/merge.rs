@@ -11,6 +11,7 @@ use super::model::{Device, Finding, Occurrence, OnDevice, Pass};
 use super::value::join;
 use super::work::{Timeline, guilt};
 use crate::diagnose::Proof;
+use crate::platform;
 
 /// The settings that describe the modelled GPU, which a proof has to repeat.
 const MODEL_SETTINGS: [&str; 3] = ["rounding", "subnormals", "range"];
@@ -145,9 +146,10 @@ fn proof(group: &[&Sighting], device: &Device) -> Option<String> {
         let also = if let Some(Proof::Raised { also }) = &it.proof { &also[..] } else { &[] };
         causes(it).chain(also.iter().map(|&offset| (&*it.shader, offset)))
     }));
+    let causes = platform::quoted(&format!("highp_causes={causes}"));
     let options = match (group[0].proof.as_ref()?, group[0].finding.cause.precision) {
         (Proof::Strict, _) => "--mode strict".to_owned(),
-        (Proof::Raised { .. }, "f16") => format!("--mode highp --set highp_causes={causes}"),
+        (Proof::Raised { .. }, "f16") => format!("--mode highp --set {causes}"),
         (Proof::Raised { .. }, _) => {
             // A value from a trace goes into a command only if a shell would read it as one word.
             let is_word =
@@ -155,7 +157,7 @@ fn proof(group: &[&Sighting], device: &Device) -> Option<String> {
             let model = (device.settings.iter())
                 .filter(|(name, value)| MODEL_SETTINGS.contains(&&***name) && is_word(value))
                 .map(|(name, value)| format!(" --set {name}={value}"));
-            format!("--mode emulate{} --set highp_causes={causes}", join(model, ""))
+            format!("--mode emulate{} --set {causes}", join(model, ""))
         }
     };
     Some(format!("ulpscope run {options} -- PROGRAM"))

@@ -229,7 +229,7 @@ proptest! {
             prop_assert_eq!(acceptance.hull(), Some(Interval::point(expected.into())));
         }
         let fused = context.accept(Op::FusedFma, &[x, y, z].map(Operand::Scalar))?[0];
-        prop_assert!(fused.hull().is_none_or(|hull| hull == Interval::point(a.mul_add(b, z as f32).into())));
+        prop_assert!(fused.hull().is_none_or(|hull| hull == Interval::point(libm::fmaf(a, b, z as f32).into())));
         prop_assert_eq!(Format::F16.round(x), half::f16::from_f32(a).to_f64());
         prop_assert_eq!(Format::BF16.round(x), half::bf16::from_f32(a).to_f64());
     }
@@ -244,7 +244,7 @@ proptest! {
             Op::Add => x + y,
             Op::Sub => x - y,
             Op::Mul => x * y,
-            _ => x.mul_add(y, z),
+            _ => libm::fma(x, y, z),
         };
         let below = if real(nearest) > truth { nearest.next_down() } else { nearest };
         let above = if real(nearest) < truth { nearest.next_up() } else { nearest };

@@ -35,7 +35,10 @@ fn json_has_the_fields_of_the_interface() {
 #[test]
 fn text_reads_like_a_compiler() {
     let causes = json(&report())["findings"][0]["highp_causes"].as_str().unwrap().to_owned();
-    let text = render(&report(), Format::Text).replace(&causes, "CAUSES");
+    let text = render(&report(), Format::Text).replace(
+        &crate::platform::quoted(&format!("highp_causes={causes}")),
+        "highp_causes=CAUSES",
+    );
     let text = text.replace(&ShaderHash::of(&light()).to_string(), "HASH");
     assert_eq!(text, include_str!("light.txt"), "\n{text}");
 }
@@ -55,7 +58,12 @@ fn notes_are_brief_and_the_hint_comes_once() {
     let report = Fixture::new().ran(&spirv, notes.chain([overflow(&spirv)])).report();
     let text = render(&report, Format::Text);
     assert!(text.starts_with("warning[") && text.contains("length(in_location0)"), "{text}");
-    assert!(text.contains("18 more") && text.lines().count() < 70, "{text}");
+    assert!(
+        text.matches("note[").count() == 1
+            && text.contains("and 27 more places")
+            && text.lines().count() < 70,
+        "{text}"
+    );
     assert_eq!(text.matches("glslc -g").count(), 1);
     assert_eq!(json(&report)["findings"][0]["cause"]["file"], Value::Null);
     let mut all = Vec::new();

@@ -71,7 +71,7 @@ fn the_proof_fits_the_cause_and_is_a_valid_setting() {
         let finding = findings(fixture.ran(&spirv, [diagnosis])).remove(0);
         let causes = finding["highp_causes"].as_str().unwrap();
         ulpscope_settings::Settings::default().set("highp_causes", causes).unwrap();
-        Some(finding["proof"].as_str()?.replace(causes, "X"))
+        Some(finding["proof"].as_str()?.replace(causes, "X").replace('"', ""))
     };
     let emulate =
         "ulpscope run --mode emulate --set subnormals=kept --set highp_causes=X -- PROGRAM";

@@ -154,7 +154,7 @@ proptest! {
     fn every_fused_form_is_legal_under_allow_contract(a in operand(), b in operand(), c in operand(), d in operand()) {
         let operations: [(_, &[u8]); 3] = [(Mul, &[0, 1]), (Mul, &[2, 3]), (Sub, &[4, 5])];
         let unrounded = f64::from(a) * f64::from(b) - f64::from(c) * f64::from(d);
-        let forms = [a.mul_add(b, -(c * d)), (-c).mul_add(d, a * b), unrounded as f32];
+        let forms = [libm::fmaf(a, b, -(c * d)), libm::fmaf(-c, d, a * b), unrounded as f32];
         let samples = forms.map(|form| vec![a, b, c, d, a * b, c * d, form]);
         prop_assert!(convicted(&permitting(&program(&[LEAF; 4], &operations, samples), CONTRACT)).is_empty());
     }

@@ -1,4 +1,4 @@
-//! What the commands need that is specific to Linux: folders, permissions and signals.
+//! What the commands need that is specific to Linux: folders, signals and processes.
 
 use std::collections::BTreeSet;
 use std::ffi::c_int;
@@ -7,23 +7,27 @@ use std::io::{Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitStatus, Stdio};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::process::{Child, Command, ExitCode, ExitStatus, Stdio};
 use std::{env, io};
 
+use anyhow::Result;
 use rustix::fs::{Access, StatVfsMountFlags};
 use rustix::process::{Pid, Signal, kill_process};
 use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
 use signal_hook::iterator::SignalsInfo;
 use signal_hook::iterator::exfiltrator::WithRawSiginfo;
+use ulpscope_settings::ManifestKind;
+use ulpscope_settings::platform::user_folder;
+
+use super::list;
+use crate::layer::{Tree, manifest_folder};
 
 /// The variables that list folders in which the loader looks for manifests, with their defaults.
-pub const SEARCH_LISTS: [(&str, &str); 2] =
+const SEARCH_LISTS: [(&str, &str); 2] =
     [("XDG_CONFIG_DIRS", "/etc/xdg"), ("XDG_DATA_DIRS", "/usr/local/share:/usr/share")];
 
 /// The folders under which the loader looks for `vulkan/*_layer.d`, in its order.
-pub fn search_folders() -> Vec<PathBuf> {
+fn search_folders() -> Vec<PathBuf> {
     let [config, data] = SEARCH_LISTS.map(|(variable, default)| list(variable, default));
     let user = |variable, default| Vec::from_iter(user_folder(variable, default));
     let system = vec![PathBuf::from("/etc")];
@@ -37,28 +41,62 @@ pub fn search_folders() -> Vec<PathBuf> {
     .concat()
 }
 
-/// The paths in a variable, or in `default` if it is unset or empty.
-pub fn list(variable: &str, default: &str) -> Vec<PathBuf> {
-    let value = env::var_os(variable).filter(|value| !value.is_empty()).unwrap_or(default.into());
-    env::split_paths(&value).filter(|path| !path.as_os_str().is_empty()).collect()
+pub const HOW_TO_GET_VULKAN: &str = "On Debian and Ubuntu, install libvulkan1 and mesa-vulkan-drivers, whose lavapipe needs no GPU.";
+
+/// What `doctor` says on this system in any case.
+pub const CAVEATS: [&str; 0] = [];
+
+pub fn default_prefix(for_all_users: bool) -> Option<PathBuf> {
+    if for_all_users { Some("/usr/local".into()) } else { Some(env::home_dir()?.join(".local")) }
 }
 
-pub fn default_prefix() -> Option<PathBuf> {
-    Some(env::home_dir()?.join(".local"))
+/// Puts a layer's folder among those that every loader searches.
+pub fn offer_layer(command: &mut Command, tree: &Tree) -> Result<()> {
+    // If several manifests name the same layer, recent loaders take the first and old ones the
+    // last. So our folder goes at both ends of the search. A loader drops a folder that is
+    // listed twice, so the second entry is spelled with a trailing `/.`.
+    let [(early, early_default), (late, late_default)] = SEARCH_LISTS;
+    command
+        .env(early, env::join_paths([tree.share()].into_iter().chain(list(early, early_default)))?);
+    command.env(
+        late,
+        env::join_paths(list(late, late_default).into_iter().chain([tree.share().join(".")]))?,
+    );
+    Ok(())
 }
 
-pub fn cache_folder() -> Option<PathBuf> {
-    user_folder("XDG_CACHE_HOME", ".cache")
+/// The manifests, or folders of them, that the loader finds with no variable of its own.
+pub fn usual_manifests(kind: ManifestKind) -> Vec<PathBuf> {
+    search_folders().iter().map(|base| manifest_folder(base, kind)).collect()
 }
 
-fn user_folder(variable: &str, under_home: &str) -> Option<PathBuf> {
-    let set = env::var_os(variable).filter(|value| !value.is_empty());
-    set.map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(under_home)))
+/// Linux has no registry, so there are none.
+pub fn missing_keys(_for_all_users: bool) -> BTreeSet<String> {
+    BTreeSet::new()
+}
+
+/// The loader finds a layer by its folder alone. Gives what the user still has to do, if anything.
+pub fn register(tree: &Tree, _for_all_users: bool) -> Result<Option<String>> {
+    let (share, (variable, default)) = (fs::canonicalize(tree.share())?, SEARCH_LISTS[1]);
+    let is_searched =
+        search_folders().iter().flat_map(fs::canonicalize).any(|folder| folder == share);
+    let export = format!("export {variable}=\"{}:${{{variable}:-{default}}}\"", share.display());
+    Ok((!is_searched)
+        .then(|| format!("the Vulkan loader does not look there until you run\n  {export}")))
+}
+
+pub fn unregister(_tree: &Tree, _for_all_users: bool, _created: &BTreeSet<String>) -> Result<()> {
+    Ok(())
+}
+
+/// Why the variables that `run` sets may have no effect.
+pub fn obstacle() -> Option<&'static str> {
+    None
 }
 
 /// Readable by all, and writable by the owner.
-pub fn public() -> Permissions {
-    Permissions::from_mode(0o644)
+pub fn public() -> Option<Permissions> {
+    Some(Permissions::from_mode(0o644))
 }
 
 /// False on a file system that is mounted `noexec`.
@@ -66,13 +104,8 @@ pub fn allows_code(folder: &Path) -> bool {
     !rustix::fs::statvfs(folder).is_ok_and(|fs| fs.f_flag.contains(StatVfsMountFlags::NOEXEC))
 }
 
-/// Whether files could be created in `folder`, which need not exist yet. Nothing is changed.
-pub fn check_writable(folder: &Path) -> io::Result<()> {
-    let existing = folder.ancestors().find(|path| path.exists()).unwrap_or(Path::new("."));
-    if !existing.is_dir() {
-        return Err(io::ErrorKind::NotADirectory.into());
-    }
-    Ok(rustix::fs::access(existing, Access::WRITE_OK | Access::EXEC_OK)?)
+pub fn check_can_create_in(folder: &Path) -> io::Result<()> {
+    Ok(rustix::fs::access(folder, Access::WRITE_OK | Access::EXEC_OK)?)
 }
 
 /// Runs a program to its end. Signals that would end this process go to the program instead.
@@ -97,23 +130,10 @@ pub fn supervise(command: &mut Command) -> io::Result<ExitStatus> {
     }
 }
 
-/// Notes a request to stop, so that a command can save its work before it ends.
-pub struct Interruption(Arc<AtomicBool>);
-
-impl Interruption {
-    pub fn watch() -> io::Result<Interruption> {
-        let (flag, ignored) = (Arc::default(), ignored_signals());
-        for signal in
-            [SIGHUP, SIGINT, SIGTERM].into_iter().filter(|it| ignored >> (it - 1) & 1 == 0)
-        {
-            signal_hook::flag::register(signal, Arc::clone(&flag))?;
-        }
-        Ok(Interruption(flag))
-    }
-
-    pub fn has_come(&self) -> bool {
-        self.0.load(Ordering::Relaxed)
-    }
+/// Those that ask this process to stop, unless it was started to ignore them.
+pub fn stop_signals() -> Vec<c_int> {
+    let ignored = ignored_signals();
+    [SIGHUP, SIGINT, SIGTERM].into_iter().filter(|it| ignored >> (it - 1) & 1 == 0).collect()
 }
 
 /// Whether a signal ended the program, or the child of a shell that stands in for it.
@@ -134,8 +154,18 @@ fn ignored_signals() -> u64 {
     mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok()).unwrap_or(0)
 }
 
+pub fn exit_as(status: ExitStatus) -> ExitCode {
+    exit_code(status).into()
+}
+
+/// One argument, as a shell takes it.
+pub fn quoted(word: &str) -> String {
+    let is_plain = word.chars().all(|c| c.is_alphanumeric() || "/._-+:=,".contains(c));
+    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}
+
 /// The status as a shell gives it: 128 + N after signal N.
-pub fn exit_code(status: ExitStatus) -> u8 {
+fn exit_code(status: ExitStatus) -> u8 {
     status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8
 }
 

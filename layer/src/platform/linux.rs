@@ -1,16 +1,11 @@
 //! Everything that is specific to Linux.
 
-use std::env;
 use std::ffi::{CString, c_void};
 use std::io::{self, Read};
 use std::mem::MaybeUninit;
 use std::os::fd::AsRawFd;
-use std::path::PathBuf;
 
 use crate::ffi;
-
-/// The smallest page size of any Linux system. Larger pages are multiples of it.
-const PAGE_BYTES: usize = 4096;
 
 /// Keeps the library in memory when the loader closes it, so that a process keeps one trace file,
 /// and no thread is left with a destructor that points into unmapped code.
@@ -55,29 +50,18 @@ pub fn file_size_limit() -> u64 {
     limit.rlim_cur
 }
 
-/// Copies an object whose size we do not know. It fills as much of `into` as it can, up to one
-/// page, and stops early if the memory after the object is not mapped.
-///
-/// Reading past the object ourselves could crash. So the bytes are written to a pipe and read back,
-/// because the kernel answers a bad address with an error.
-pub fn copy_readable(from: *const u8, into: &mut [u8]) -> io::Result<()> {
+/// Copies up to a page of memory that may not be mapped. The bytes are written to a pipe and read
+/// back, because the kernel answers a bad address with an error.
+pub fn copy_if_mapped(from: *const u8, into: &mut [u8]) -> io::Result<bool> {
     let (mut reader, writer) = io::pipe()?;
-    let into = into.chunks_mut(PAGE_BYTES).next().unwrap_or_default();
-    let (first, second) = into.split_at_mut(into.len().min(PAGE_BYTES - from.addr() % PAGE_BYTES));
-    let second_start = from.wrapping_add(first.len());
-    let mut copy = |from: *const u8, into: &mut [u8]| {
-        // SAFETY: the system call only reads from `from`, and answers an unreadable address with
-        // `EFAULT`. We make it directly, because a sanitizer would intercept libc's `write` and
-        // report the read past the structure's end.
-        match unsafe { libc::syscall(libc::SYS_write, writer.as_raw_fd(), from, into.len()) } {
-            written @ 0.. => reader.read_exact(&mut into[..written as usize]),
-            _ => Err(io::Error::last_os_error()),
-        }
-    };
-    copy(from, first)?;
-    match copy(second_start, second) {
-        Err(error) if error.raw_os_error() != Some(libc::EFAULT) => Err(error),
-        _ => Ok(()),
+    // SAFETY: the system call only reads from `from`, and answers an unreadable address with
+    // `EFAULT`. We make it directly, because a sanitizer would intercept libc's `write` and report
+    // the read past the structure's end.
+    let written = unsafe { libc::syscall(libc::SYS_write, writer.as_raw_fd(), from, into.len()) };
+    match io::Error::last_os_error() {
+        _ if written >= 0 => reader.read_exact(&mut into[..written as usize]).map(|()| true),
+        error if error.raw_os_error() == Some(libc::EFAULT) => Ok(false),
+        error => Err(error),
     }
 }
 
@@ -87,8 +71,5 @@ pub fn at_exit(handler: extern "C" fn()) {
     unsafe { libc::atexit(handler) };
 }
 
-/// Where a user's programs keep what they can make again.
-pub fn cache_folder() -> Option<PathBuf> {
-    let folder = |name| env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-    folder("XDG_CACHE_HOME").or_else(|| Some(folder("HOME")?.join(".cache")))
-}
+/// A debugger on Linux shows standard error itself.
+pub fn tell_debugger(_line: &str) {}
