@@ -46,6 +46,16 @@ fn a_webgpu_bug_is_quoted_from_the_page() {
 }
 
 #[test]
+fn an_animation_on_a_webgpu_canvas_is_audited() {
+    let report = page(&repository("tests/clients/pages/altitude-webgpu.html")).finish().report();
+    assert_eq!(report.alarms()[0]["cause"]["expression"], "length(vec2f(far, v.uv.y))", "{report}");
+    assert!(
+        report.shaders().iter().all(|it| it["file"].as_str().unwrap().ends_with("/shader.wgsl")),
+        "{report}"
+    );
+}
+
+#[test]
 fn frames_and_workers_are_quoted_each_from_its_own_branch() {
     let report = page(&repository("tests/clients/pages/everywhere.html"))
         .flag("--seconds=3")

@@ -248,6 +248,7 @@ fn a_search_that_is_cut_short_keeps_what_it_has_learned() {
 }
 
 #[test]
+#[ignore = "it takes minutes; run it with `scripts/test -- --ignored`"]
 fn fix_makes_three_js_clean() {
     let run = Run::client("chromium-threejs").by("fix").flag("--max-runs=7").attempt();
     let result = proved(&run);

@@ -2,6 +2,7 @@
 //
 //   probe exit CODE [ARG]...   prints each ARG on a line, in UTF-8, and exits with CODE
 //   probe interrupt            sends Ctrl-C to its console, and exits with 7 once it has had it too
+//   probe console LINE         runs a command line in a console of its own, and exits as it does
 //   probe --remote-debugging-pipe ...   writes the first command that it gets to the file `heard`
 #include <fcntl.h>
 #include <io.h>
@@ -21,6 +22,14 @@ int wmain(int count, wchar_t **words) {
         GenerateConsoleCtrlEvent(CTRL_C_EVENT, 0);
         Sleep(10000);
         return 2;
+    }
+    if (!wcscmp(words[1], L"console")) {
+        STARTUPINFOW start = {.cb = sizeof start};
+        PROCESS_INFORMATION process;
+        DWORD code;
+        if (!CreateProcessW(NULL, words[2], NULL, NULL, FALSE, CREATE_NEW_CONSOLE, NULL, NULL, &start, &process)) return 1;
+        WaitForSingleObject(process.hProcess, 30000);
+        return GetExitCodeProcess(process.hProcess, &code) ? (int)code : 1;
     }
     if (!wcscmp(words[1], L"exit")) {
         _setmode(1, _O_BINARY);

@@ -8,7 +8,8 @@ use proptest::sample::Index;
 use ulpscope_trace::config::{ColorTarget, Target};
 use ulpscope_trace::layout::{Counters, Event, Key, Region, Witness, entry};
 use ulpscope_trace::model::{
-    Author, Authorship, Device, Process, Program, Shader, ShaderHash, Stage, Status, Trace,
+    Author, Authorship, Device, Process, Program, Shader, ShaderHash, ShaderText, Stage, Status,
+    Trace,
 };
 use ulpscope_trace::table::*;
 use ulpscope_trace::{ReadError, Writer, read, read_file, write};
@@ -55,7 +56,7 @@ fn sample() -> Trace {
         shaders: vec![Shader { hash, spirv }],
         programs: vec![audited, skipped],
         gaps: Vec::new(),
-        authorship: vec![Authorship { shader: hash, author: Author::Tool("the browser".into()) }],
+        authorship: Vec::new(),
     }
 }
 
@@ -267,4 +268,14 @@ fn counters_are_current_after_every_flush_and_take_bounded_room() {
     assert_eq!(restored, region);
     let slots = (fs::metadata(writer.path()).unwrap().len() - start) / 20;
     assert!(slots < 4 * 300, "{slots} slots");
+}
+
+#[test]
+fn authorship_reads_back() {
+    let text = ShaderText { name: "a/fragment.glsl".into(), text: "// größe\r\n".into() };
+    let authors = [Author::Tool("the browser".into()), Author::Page(text)];
+    let authorship =
+        Vec::from(authors.map(|author| Authorship { shader: ShaderHash(u64::MAX), author }));
+    let notes = Trace { authorship: authorship.clone(), ..Trace::default() };
+    assert_eq!(open(&bytes_of(&notes)).unwrap().authorship, authorship);
 }

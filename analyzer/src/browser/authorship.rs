@@ -27,7 +27,9 @@ pub fn notes(seen: &Seen, traces: &[Trace]) -> Trace {
     let unseen = (missing > 0).then(|| {
         format!("{} that the page drew with cannot be found in the trace. The browser may have drawn them without the Vulkan loader.", counted(missing, "shader"))
     });
-    let lost = seen.has_lost_context.then(|| "The page lost its WebGL context.".to_owned());
+    let lost = seen
+        .has_lost_context
+        .then(|| "The page lost its WebGL context or its WebGPU device.".to_owned());
     let cut_short =
         seen.cut_short.map(|why| format!("The last work of the page may be missing, since {why}."));
     let gaps = [idleness(seen), unseen, lost, cut_short];

@@ -29,8 +29,11 @@ const FLAGS: [&str; 14] = [
     "--enable-angle-features=retainSPIRVDebugInfo",
     "--enable-dawn-features=disable_symbol_renaming,use_user_defined_labels_in_backend",
 ];
+/// A WebGPU canvas can only be shown if the browser itself draws with Vulkan.
 const GPU_FLAGS: [&str; 1] = ["--enable-features=Vulkan"];
-const SOFTWARE_FLAGS: [&str; 2] = ["--use-webgpu-adapter=swiftshader", "--disable-gpu-compositing"];
+/// Putting the window together needs no shader of the browser's, which would be slow to audit.
+const SOFTWARE_FLAGS: [&str; 3] =
+    [GPU_FLAGS[0], "--use-webgpu-adapter=swiftshader", "--disable-gpu-compositing"];
 
 pub struct Executable {
     pub path: PathBuf,

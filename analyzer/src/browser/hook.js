@@ -110,6 +110,7 @@
     const module = call(Object.create(descriptor, { code: { value: markWgsl(descriptor.code, id) } }));
     ids.set(module, [id]);
     queues.add(device.queue);
+    device.lost.then(({ reason }) => reason === "destroyed" || report({ event: "lost" }));
     return module;
   });
   for (const kind of ["Compute", "Render"]) {

@@ -74,6 +74,9 @@ pub struct Step {
     #[serde(flatten)]
     pub difference: Difference,
     pub differs: bool,
+    /// WebGL counts its rows from the bottom.
+    #[serde(skip)]
+    pub is_bottom_up: bool,
     #[serde(skip)]
     key: Key,
 }
@@ -142,7 +145,7 @@ impl Comparison {
             .iter()
             .filter_map(|&(key, timeline, it)| Some((key, timeline, [*partners.get(&key)?, it])));
         let pairs = Vec::from_iter(pairs);
-        let traces = &other.ran.traces;
+        let (traces, authors) = (&other.ran.traces, Authors::of(&other.ran.traces));
         let timelines =
             Timeline::all(traces, &vec![0; traces.iter().map(|it| it.devices.len()).sum()]);
         let shared = BTreeSet::from_iter(
@@ -163,6 +166,9 @@ impl Comparison {
                 resource: timeline.resource(snapshot.resource),
                 element: if snapshot.image.is_some() { "texel" } else { "number" },
                 differs: difference.is_damage(&thresholds),
+                is_bottom_up: timeline.programs_of(suspect.command).any(|it| {
+                    authors.text(it.shader).is_some_and(|text| text.name.ends_with(".glsl"))
+                }),
                 difference,
                 key,
             })

@@ -8,6 +8,8 @@ use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitCode, ExitStatus, Stdio};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::{env, io};
 
 use anyhow::Result;
@@ -130,10 +132,13 @@ pub fn supervise(command: &mut Command) -> io::Result<ExitStatus> {
     }
 }
 
-/// Those that ask this process to stop, unless it was started to ignore them.
-pub fn stop_signals() -> Vec<c_int> {
-    let ignored = ignored_signals();
-    [SIGHUP, SIGINT, SIGTERM].into_iter().filter(|it| ignored >> (it - 1) & 1 == 0).collect()
+/// It is set by the signals that ask this process to stop, unless it was started to ignore them.
+pub fn flag_of_stop_requests() -> io::Result<Arc<AtomicBool>> {
+    let (flag, ignored) = (Arc::default(), ignored_signals());
+    for signal in [SIGHUP, SIGINT, SIGTERM].into_iter().filter(|it| ignored >> (it - 1) & 1 == 0) {
+        signal_hook::flag::register(signal, Arc::clone(&flag))?;
+    }
+    Ok(flag)
 }
 
 /// Whether a signal ended the program, or the child of a shell that stands in for it.

@@ -31,11 +31,7 @@ pub struct Interruption(Arc<AtomicBool>);
 
 impl Interruption {
     pub fn watch() -> io::Result<Interruption> {
-        let flag = Arc::default();
-        for signal in stop_signals() {
-            signal_hook::flag::register(signal, Arc::clone(&flag))?;
-        }
-        Ok(Interruption(flag))
+        Ok(Interruption(flag_of_stop_requests()?))
     }
 
     pub fn has_come(&self) -> bool {

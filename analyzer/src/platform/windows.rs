@@ -1,22 +1,22 @@
 //! What the commands need that is specific to Windows: the registry, processes and the console.
 
 use std::collections::BTreeSet;
-use std::ffi::{OsString, c_int};
+use std::ffi::OsString;
 use std::fs::{self, File, Permissions};
 use std::io::{Read, Write};
 use std::os::windows::io::{AsRawHandle, OwnedHandle};
 use std::path::{Path, PathBuf};
 use std::process::{self, Child, Command, ExitCode, ExitStatus, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
 use std::{env, io};
 
 use anyhow::{Context, Result};
-use signal_hook::consts::{SIGBREAK, SIGINT};
 use ulpscope_settings::platform::{VULKAN_KEY, is_elevated, registered};
 use ulpscope_settings::{LAYER_NAME, ManifestKind};
 use windows_registry::{CURRENT_USER, Key, LOCAL_MACHINE};
 use winsafe::{HPROCESSLIST, co};
 
-use super::Interruption;
 use crate::layer::{Tree, prepend};
 
 /// The software driver and the loader that lie beside a browser.
@@ -132,12 +132,17 @@ pub fn check_can_create_in(folder: &Path) -> io::Result<()> {
 
 /// Runs a program to its end. The console sends Ctrl-C to the program too, which decides what follows.
 pub fn supervise(command: &mut Command) -> io::Result<ExitStatus> {
-    Interruption::watch()?;
+    flag_of_stop_requests()?;
     command.status()
 }
 
-pub fn stop_signals() -> Vec<c_int> {
-    vec![SIGINT, SIGBREAK]
+/// It is set by Ctrl-C and Ctrl-Break. A process has one handler for those, so all callers share it.
+pub fn flag_of_stop_requests() -> io::Result<Arc<AtomicBool>> {
+    static FLAG: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+    match ctrlc::set_handler(|| FLAG.store(true, Ordering::Relaxed)) {
+        Ok(()) | Err(ctrlc::Error::MultipleHandlers) => Ok(FLAG.clone()),
+        Err(error) => Err(io::Error::other(error)),
+    }
 }
 
 /// An exception that nothing has handled ends a process with a code whose top two bits are set.

@@ -4,7 +4,8 @@
 //! places that are raised, among those that are narrow or are being lowered.
 //!
 //! - `holders`, `texts` and `reading` find the places in a module and in its source.
-//! - `project` builds the shaders for a choice: with a compiler, or else by `prediction`.
+//! - `project` has all the shaders, and `ties` the places that go together.
+//! - `build` makes the shaders of a choice: with a compiler, or else by `prediction`.
 //! - `audit` digests a run, and `blame` leads from its findings to places.
 //! - `search` raises places, and `prune` drops those that are not needed.
 //! - `regions` says what may be lowered, and where that pays.
@@ -12,6 +13,7 @@
 
 mod audit;
 mod blame;
+mod build;
 mod fix;
 mod holders;
 mod outcome;
@@ -23,6 +25,7 @@ mod regions;
 mod search;
 mod text;
 mod texts;
+mod ties;
 mod tune;
 
 use std::path::PathBuf;

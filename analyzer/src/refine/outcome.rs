@@ -13,7 +13,7 @@ use ulpscope_trace::model::ShaderHash;
 
 use super::audit::{Alarm, Audit, Conditions};
 use super::blame::REACHES;
-use super::project::{Build, Making};
+use super::build::{Build, Making};
 use super::reading::Place;
 use super::regions::narrow_share;
 use super::search::Search;

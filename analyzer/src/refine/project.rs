@@ -1,21 +1,16 @@
-//! All the shaders of a program, and what they become under a [`Choice`].
+//! All the shaders of a program, and the [`Choice`] of what to change in them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::OnceLock;
 
-use rayon::prelude::*;
-use ulpscope_graph::bindings::Bindings;
-use ulpscope_graph::declarations::Declaration;
-use ulpscope_graph::generators::GLSLANG;
-use ulpscope_graph::links::Role;
-use ulpscope_graph::spirv::{Decoration, Op, StorageClass};
 use ulpscope_trace::model::{ShaderHash, ShaderText, Stage, Trace};
 
-use super::holders::{Width, edges};
+use super::build::Compiler;
+use super::holders::Width;
 use super::reading::{Place, Reading};
-use super::{prediction, texts};
-use crate::patch::compile::Recipe;
-use crate::patch::{Change, Changes, File, Language, Library};
+use super::texts;
+use super::ties::written_back;
+use crate::patch::{Change, File, Library};
 use crate::report::authors::Authors;
 use crate::source::Source;
 
@@ -34,10 +29,10 @@ pub struct Project {
     /// The places that are narrow as the application has them.
     narrow: BTreeSet<Place>,
     /// Those that have to share a precision, such as the two ends of a varying.
-    ties: BTreeMap<Place, BTreeSet<Place>>,
+    pub(super) ties: BTreeMap<Place, BTreeSet<Place>>,
     linked: BTreeSet<[ShaderHash; 2]>,
     /// The application's module for each that has run in its place.
-    origins: BTreeMap<ShaderHash, ShaderHash>,
+    pub(super) origins: BTreeMap<ShaderHash, ShaderHash>,
 }
 
 pub struct Shader {
@@ -45,34 +40,8 @@ pub struct Shader {
     /// Indices into the library, the main file first.
     pub files: Vec<usize>,
     /// What a page has given to the browser for it.
-    text: Option<ShaderText>,
-    compiler: OnceLock<Option<Compiler>>,
-}
-
-/// A compiler that takes a shader's source as it stands.
-struct Compiler {
-    recipe: Recipe,
-    /// What it makes of that source, if that can stand in for the application's module.
-    stand_in: Option<Vec<u32>>,
-}
-
-/// How a changed module was made, from the least to the most certain.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Making {
-    /// The compiler refuses the patched text, with these words.
-    Refused(String),
-    WithoutSource,
-    /// The module was changed as the patch would change it, and no compiler has seen the patch.
-    Predicted,
-    /// As `Predicted`, but the patched text compiles.
-    Checked,
-    Compiled,
-}
-
-#[derive(Default)]
-pub struct Build {
-    pub modules: BTreeMap<ShaderHash, (Vec<u32>, Making)>,
-    pub patch: Vec<u8>,
+    pub(super) text: Option<ShaderText>,
+    pub(super) compiler: OnceLock<Option<Compiler>>,
 }
 
 impl Choice {
@@ -130,63 +99,6 @@ impl Project {
         pairs.into_iter().for_each(|pair| self.tie(pair));
     }
 
-    /// Varyings meet by location, and the members of their blocks by name.
-    fn link(&mut self, pair: [ShaderHash; 2]) {
-        let ends = |hash, class| {
-            let Some(reading) = self.shaders.get(&hash).and_then(|it| self.read(hash, &it.words))
-            else {
-                return Vec::new();
-            };
-            let module = reading.module();
-            let keyed = reading.places_that_are(|_| true).filter_map(|(holder, place)| {
-                let key = match holder.declaration {
-                    Declaration::Id(id) if holder.class == class => {
-                        format!(
-                            "{:?}",
-                            (
-                                module.decoration(id, Decoration::Location)?,
-                                module.decoration(id, Decoration::Component).unwrap_or(&[0])
-                            )
-                        )
-                    }
-                    Declaration::Member(structure, _)
-                        if is_of_class(&reading, structure, class) =>
-                    {
-                        format!("{}.{}", holder.scope, holder.name)
-                    }
-                    _ => return None,
-                };
-                Some((key, place.clone()))
-            });
-            Vec::from_iter(keyed)
-        };
-        let (outputs, inputs) =
-            (ends(pair[0], StorageClass::Output), ends(pair[1], StorageClass::Input));
-        for (key, output) in outputs {
-            inputs
-                .iter()
-                .filter(|it| it.0 == key)
-                .for_each(|it| self.tie([output.clone(), it.1.clone()]));
-        }
-    }
-
-    /// WebGL refuses a program whose stages give one uniform two precisions.
-    fn link_by_name(&mut self, pair: [ShaderHash; 2]) {
-        let [Some(first), Some(second)] =
-            pair.map(|hash| self.shaders.get(&hash).filter(|it| it.text.is_some()))
-        else {
-            return;
-        };
-        let names = first.files.iter().flat_map(|&file| self.library.interface(file));
-        let twins = names.filter_map(|it| {
-            Some(
-                [self.library.find(second.files.iter().copied(), &it.scope, &it.name)?, it]
-                    .map(Place::Text),
-            )
-        });
-        Vec::from_iter(twins).into_iter().for_each(|twins| self.tie(twins));
-    }
-
     pub fn page_files(&self) -> impl Iterator<Item = &File> {
         self.shaders
             .values()
@@ -195,26 +107,10 @@ impl Project {
             .map(|&file| &self.library.files[file])
     }
 
-    fn tie(&mut self, [first, second]: [Place; 2]) {
-        self.ties.entry(first.clone()).or_default().insert(second.clone());
-        self.ties.entry(second).or_default().insert(first);
-    }
-
     /// Some shaders, and the stages before and after them in any pipeline.
     pub fn with_neighbours(&self, shaders: &BTreeSet<ShaderHash>) -> BTreeSet<ShaderHash> {
         let pairs = self.linked.iter().filter(|pair| pair.iter().any(|it| shaders.contains(it)));
         pairs.flatten().chain(shaders).copied().collect()
-    }
-
-    /// A place and all that is tied to it.
-    pub fn group(&self, place: &Place) -> BTreeSet<Place> {
-        let (mut group, mut pending) = (BTreeSet::new(), vec![place]);
-        while let Some(place) = pending.pop() {
-            if group.insert(place.clone()) {
-                pending.extend(self.ties.get(place).into_iter().flatten());
-            }
-        }
-        group
     }
 
     /// Whether raising it would change anything.
@@ -251,157 +147,4 @@ impl Project {
             Some(own)
         }
     }
-
-    fn texts<'a>(
-        &'a self,
-        shader: &Shader,
-        edited: &'a BTreeMap<usize, Vec<u8>>,
-    ) -> Vec<(&'a str, &'a [u8])> {
-        let text = |&file: &usize| {
-            (
-                &*self.library.files[file].name,
-                &**edited.get(&file).unwrap_or(&self.library.files[file].bytes),
-            )
-        };
-        shader.files.iter().map(text).collect()
-    }
-
-    fn compiler(&self, hash: ShaderHash) -> Option<&Compiler> {
-        let shader = &self.shaders[&hash];
-        let find = || {
-            let (own, language) = (
-                self.read(hash, &shader.words)?,
-                self.library.files[*shader.files.first()?].language,
-            );
-            let recipe = Recipe::of(own.module(), language, shader.text.is_some())?;
-            let words = recipe.compile(&self.texts(shader, &BTreeMap::new()))?.ok()?;
-            // Two compilers of HLSL lay out buffers differently.
-            let is_same_kind =
-                language == Language::Glsl || GLSLANG.contains(&own.module().generator());
-            let fits =
-                is_same_kind && self.read(hash, &words).is_some_and(|it| can_stand_in(&it, &own));
-            Some(Compiler { recipe, stand_in: fits.then_some(words) })
-        };
-        shader.compiler.get_or_init(find).as_ref()
-    }
-
-    pub fn build(&mut self, choice: &Choice) -> Build {
-        let (mut changes, mut touched) = (Changes::default(), BTreeSet::new());
-        for (place, change) in choice.changes() {
-            match place {
-                Place::Text(name) => drop(changes.names.insert(name.clone(), change)),
-                Place::Line(file, line) => drop(changes.lines.insert((*file, *line))),
-                Place::Module(..) => {}
-            }
-            touched.extend(self.shaders_with(place));
-        }
-        self.follow_with_constants(&mut changes);
-        let edited = self.library.edited(&changes);
-        let modules: BTreeMap<_, _> = touched
-            .into_par_iter()
-            .filter_map(|hash| Some((hash, self.make(hash, choice, &edited)?)))
-            .collect();
-        self.origins
-            .extend(modules.iter().map(|(&hash, (words, _))| (ShaderHash::of(words), hash)));
-        Build { modules, patch: self.library.patch(&edited) }
-    }
-
-    /// A constant follows the code around it. A highp one would keep the operations on it highp, and a
-    /// phone's own compiler, which a page's text goes to, may round a mediump one.
-    fn follow_with_constants(&self, changes: &mut Changes) {
-        let library = &self.library;
-        let files = BTreeSet::from_iter(changes.names.keys().map(|name| name.file));
-        let constants = BTreeMap::from_iter(files.into_iter().flat_map(|it| library.constants(it)));
-        for (constant, company) in &constants {
-            let floats =
-                company.iter().filter(|it| library.is_float(it) && !constants.contains_key(it));
-            let around = Vec::from_iter(floats.map(|it| changes.names.get(it).copied()));
-            let is_of_page =
-                || self.page_files().any(|it| it.name == library.files[constant.file].name);
-            let change = match (library.is_narrow(constant), library.fits_half(constant)) {
-                (false, true)
-                    if !around.is_empty() && around.iter().all(|it| *it == Some(Change::Lower)) =>
-                {
-                    Change::Lower
-                }
-                (true, false) if around.contains(&Some(Change::Raise)) && is_of_page() => {
-                    Change::Raise
-                }
-                _ => continue,
-            };
-            changes.names.insert(constant.clone(), change);
-        }
-    }
-
-    fn make(
-        &self,
-        hash: ShaderHash,
-        choice: &Choice,
-        edited: &BTreeMap<usize, Vec<u8>>,
-    ) -> Option<(Vec<u32>, Making)> {
-        let shader = &self.shaders[&hash];
-        let compiled = self.compiler(hash).and_then(|it| {
-            Some((it.recipe.compile(&self.texts(shader, edited))?, it.stand_in.is_some()))
-        });
-        let making = match compiled {
-            Some((Ok(words), true)) => return Some((words, Making::Compiled)),
-            Some((Ok(_), false)) => Making::Checked,
-            Some((Err(error), _)) => Making::Refused(format!("{error:#}")),
-            None if shader.files.is_empty() => Making::WithoutSource,
-            None => Making::Predicted,
-        };
-        Some((prediction::module(&self.read(hash, &shader.words)?, choice)?, making))
-    }
-}
-
-/// Whether a compilation has come to the same shader. Definitions that were not recorded would show as
-/// other lines or other bindings. An optimizer only takes lines away.
-fn can_stand_in(compiled: &Reading, own: &Reading) -> bool {
-    let bindings = |it: &Reading| {
-        let all = it
-            .module()
-            .entry_points
-            .iter()
-            .flat_map(|entry| Bindings::of(it.module(), entry).descriptors);
-        Vec::from_iter(all.map(|it| (it.set, it.binding)))
-    };
-    let (lines, own_lines) = (compiled.arithmetic_lines(), own.arithmetic_lines());
-    bindings(compiled) == bindings(own)
-        && if own.is_optimized { own_lines.is_subset(&lines) } else { own_lines == lines }
-}
-
-fn is_of_class(reading: &Reading, structure: u32, class: StorageClass) -> bool {
-    let module = reading.module();
-    let mut variables = module
-        .globals()
-        .iter()
-        .filter(|it| it.op == Op::Variable)
-        .filter_map(|it| module.pointer(it.id));
-    variables
-        .any(|(own, ty)| own == class && (ty == structure || module.part_type(ty, 0) == structure))
-}
-
-/// A Float16 `out` parameter and the variable that takes it, since no conversion can go between them.
-fn written_back(reading: &Reading) -> Vec<[Place; 2]> {
-    let halves = BTreeMap::from_iter(
-        reading
-            .places_that_are(|width| width == Width::Half)
-            .map(|(it, place)| (it.declaration, place)),
-    );
-    let all = edges(reading.module());
-    let from = |node| all.iter().filter(move |it| it.from == node);
-    let passed =
-        all.iter().filter(|it| it.role == Role::WrittenBack && halves.contains_key(&it.from));
-    let takers = passed.flat_map(|back| {
-        let is_copy = halves.get(&back.to) == halves.get(&back.from);
-        let stores = from(back.to)
-            .filter(move |it| is_copy && it.role == Role::Loaded)
-            .flat_map(|load| from(load.to));
-        stores.map(|it| it.to).chain([back.to]).map(|taker| [back.from, taker])
-    });
-    takers
-        .filter_map(|pair| {
-            Some([(*halves.get(&pair[0])?).clone(), (*halves.get(&pair[1])?).clone()])
-        })
-        .collect()
 }

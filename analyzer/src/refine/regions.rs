@@ -11,8 +11,9 @@ use ulpscope_trace::model::ShaderHash;
 
 use super::audit::{Audit, hash_of};
 use super::blame;
+use super::build::Build;
 use super::holders::{Width, edges, node};
-use super::project::{Build, Choice, Project};
+use super::project::{Choice, Project};
 use super::reading::{Place, Reading};
 
 pub const ISLAND: &str = "narrowing it would cost more conversions than it gains operations";

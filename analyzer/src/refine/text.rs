@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
+use super::build::Making;
 use super::outcome::{Entry, Outcome, PAGE_SOURCES, Shares};
-use super::project::Making;
 use crate::decimal::percent;
 use crate::report::value::{counted, join};
 use crate::report::words::place;

@@ -68,6 +68,12 @@ fn renderdocs_own(trace: &Trace) -> Vec<ShaderHash> {
     trace.shaders.iter().filter(is_its_own).map(|it| it.hash).collect()
 }
 
+/// The debug names of a shader, without those that Dawn makes for an object that has no label.
+pub fn given_names(names: &[String]) -> impl Iterator<Item = Text> {
+    let is_made_up = |name: &&String| name.starts_with("DawnDbg=") && name.matches('_').count() < 2;
+    names.iter().filter(move |name| !is_made_up(name)).map(|name| given_name(name))
+}
+
 /// A debug name as the author gave it. Dawn puts its own words in front.
 pub fn given_name(name: &str) -> Text {
     let of_dawn = || name.strip_prefix("DawnDbg=")?.split_once(';')?.1.strip_prefix("Dawn_");

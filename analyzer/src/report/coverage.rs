@@ -6,7 +6,7 @@ use ulpscope_trace::config::Checks;
 use ulpscope_trace::model::{self as trace, ShaderHash, Trace};
 use ulpscope_trace::table::RestartReason;
 
-use super::authors::given_name;
+use super::authors::given_names;
 use super::collect::{Collection, Run};
 use super::finding::Locator;
 use super::model::{
@@ -167,7 +167,7 @@ pub fn shader(hash: ShaderHash, file: Option<Text>, runs: &[Run], locator: &Loca
         audited: !ran.is_empty(),
         stages: distinct(programs().map(|program| program.stage.name())),
         entry_points: distinct(programs().map(|program| Text::new(&program.entry_point))),
-        names: distinct(programs().flat_map(|program| &program.names).map(|it| given_name(it))),
+        names: distinct(programs().flat_map(|program| given_names(&program.names))),
         file,
         devices: distinct(ran.iter().map(|(run, _)| run.device_index)),
         work: Work { restarts: restart_reasons.iter().map(|it| it.count).sum(), ..work(&ran) },

@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use ulpscope_trace::model::{ShaderHash, ShaderText, Stage};
 use ulpscope_trace::table::Precision;
 
-use super::authors::{Authors, given_name};
+use super::authors::{Authors, given_names};
 use super::collect::Run;
 use super::model::{AtSink, Cause, Commands, Effect, Excuse, Finding, Location, Witness};
 use super::value::{Number, Text, first, last};
@@ -157,7 +157,7 @@ pub fn of(diagnosis: &Diagnosis, run: &Run, locators: Locators) -> Finding {
         excuse: diagnosis.excuse.map(|it| Excuse { name: it.name(), reason: it.reason() }),
         contributors: contributors.iter().map(|&(locator, it)| locator.locate(it)).collect(),
         stage: stage.name(),
-        names: names.iter().map(|it| given_name(it)).collect(),
+        names: given_names(names).collect(),
         occurrences: Vec::new(),
         devices: Vec::new(),
         devices_disagree: false,

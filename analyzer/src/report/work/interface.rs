@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use ulpscope_graph::bindings::{Bindings, stored_float_widths};
+use ulpscope_graph::generators::ANGLE;
 use ulpscope_graph::module::Module;
 use ulpscope_trace::model::Program;
 use ulpscope_trace::work::Port;
@@ -31,6 +32,8 @@ impl Interface {
             stored_widths: stored_float_widths(&module, entry),
             push_constants: bindings
                 .push_block
+                // OpenGL has no push constants, so those that ANGLE adds are not the author's.
+                .filter(|_| module.generator() != ANGLE)
                 .map(|it| Block::of(&module, it))
                 .unwrap_or_default(),
         })
