@@ -302,6 +302,7 @@ fn vkconfigs_settings_file_is_read_and_messages_reach_the_debugger() {
         .env("WINEDEBUG", "-all,+debugstr,+seh")
         .output()
         .unwrap();
+    let checkup = desk.attempt(&["ulpscope.exe", "doctor"]);
     desk.succeed(&["reg", "delete", &key, "/f"]);
     let text = said(&run, 0);
     assert!(
@@ -309,7 +310,7 @@ fn vkconfigs_settings_file_is_read_and_messages_reach_the_debugger() {
             && text.contains("sideways"),
         "{text}"
     );
-    assert!(desk.path("кэш").is_dir());
+    assert!(said(&checkup, 1).contains(r"cache = .\кэш"));
 }
 
 #[test]
@@ -357,7 +358,7 @@ fn browse_finds_chrome_and_edge_and_talks_over_a_pipe() {
         fs::write(
             desk.path("visit.bat"),
             format!(
-                "set ProgramFiles=%CD%\r\n{} browse page.html\r\n",
+                "set LOCALAPPDATA=%CD%\r\n{} browse page.html\r\n",
                 in_wine(&built("ulpscope.exe"))
             ),
         )

@@ -109,7 +109,7 @@ impl Recipe {
         command
             .args(&self.arguments)
             .args(["-o".as_ref(), output.as_os_str()].iter().filter(|_| self.makes_module))
-            .arg(Path::new(".").join(main));
+            .arg(Path::new(if main.starts_with('-') { "." } else { "" }).join(main));
         let ended = match command.current_dir(&folder).stdin(Stdio::null()).output() {
             Err(error) if error.kind() == io::ErrorKind::NotFound => bail!(Missing),
             ended => ended?,
