@@ -51,7 +51,7 @@ pub fn run(Args { output }: Args) -> Result<ExitCode> {
     succeed(report()?.arg("text").arg(&trace))?;
 
     let (fixed, program) = (output.join("fix"), scene::Args::command(None, device.float16)?);
-    say("Looking for the smallest change that cures it");
+    say("Looking for a change that cures it");
     let mut fix = this_program()?;
     fix.arg("fix")
         .arg("-o")
