@@ -199,3 +199,10 @@ fn work_that_goes_past_the_layer_is_never_clean() {
         );
     }
 }
+
+#[test]
+fn an_animation_is_compared_over_all_its_frames_however_short_the_time() {
+    let run = Run::program([repository("tests/clients/pages/altitude-webgpu.html")]).by("compare");
+    let result = run.flag("--seconds=0").flag("--animation-frames=5").finish().json("compare.json");
+    assert!(result["unmatched"] == 0 && result["steps"].as_array().unwrap().len() == 6, "{result}");
+}

@@ -165,3 +165,16 @@ fn a_report_draws_a_finding_on_its_target() {
             .contains("data:image/png")
     );
 }
+
+#[test]
+fn the_gate_does_not_pass_when_most_results_have_no_partner() {
+    let (runner, shader) =
+        (binary("run-shader"), repository("shaders/cases/light_length.good.frag"));
+    let script = format!(
+        "[ -e ran ] || more=--frames=9; touch ran; exec {} {} $more",
+        runner.display(),
+        shader.display()
+    );
+    let (run, result) = compared(Run::program(["sh", "-c", &script]).flag("--fail-on-difference"));
+    assert!(run.status.code() == Some(2) && result["unmatched"] == 8, "{}", run.stdout);
+}

@@ -139,14 +139,24 @@
   const steadyFrames = globalThis.ulpscopeSteadyFrames;
   const isSteady = steadyFrames > 0;
   const now = () => (frames * 1000) / 60;
+  const requested = new Set();
   if (requestFrame) {
-    globalThis.requestAnimationFrame = (callback) =>
-      requestFrame((time) => {
+    const cancelFrame = globalThis.cancelAnimationFrame.bind(globalThis);
+    globalThis.cancelAnimationFrame = (request) => {
+      requested.delete(request);
+      cancelFrame(request);
+    };
+    globalThis.requestAnimationFrame = (callback) => {
+      const request = requestFrame((time) => {
+        requested.delete(request);
         frames += time === lastTime || !hasDrawn ? 0 : 1;
         lastTime = time;
         if (isSteady && frames > steadyFrames) report({ event: "done" });
         else if (!hasEnded) callback(isSteady ? now() : time);
       });
+      requested.add(request);
+      return request;
+    };
   }
   if (isSteady) {
     let seed = 1;
@@ -159,6 +169,8 @@
   }
 
   globalThis.ulpscopeFinish = async () => {
+    // A slow run has to draw as many frames as a quick one, or they could not be compared.
+    while (isSteady && hasDrawn && requested.size > 0) await new Promise((resume) => setTimeout(resume, 20));
     hasEnded = true;
     for (const gl of [...contexts].flatMap((it) => it.deref() ?? [])) {
       // Only reading a pixel really waits for the GPU.

@@ -54,6 +54,8 @@ pub struct Comparison {
     pub sides: [String; 2],
     /// Each result that both runs have, in order.
     pub steps: Vec<Step>,
+    /// The results that only one run has, or that cannot be read.
+    pub unmatched: usize,
     /// What was not compared.
     pub gaps: Vec<Text>,
     #[serde(skip)]
@@ -182,6 +184,7 @@ impl Comparison {
             first_unrepeatable: None,
             views: page::views(&steps, &compared, thresholds),
             gaps: gaps([&reference.ran, &other.ran], unmatched),
+            unmatched,
             sides,
             steps,
         }
@@ -197,9 +200,9 @@ impl Comparison {
         self.first_difference = steady.find(|it| it.differs).map(|it| it.command.clone());
     }
 
-    /// Whether the two runs were seen to write the same, within the thresholds.
+    /// Whether the two runs were seen to write the same, within the thresholds, in most of their results.
     pub fn agrees(&self) -> bool {
-        self.repeatable && self.first_difference.is_none() && !self.steps.is_empty()
+        self.repeatable && self.first_difference.is_none() && self.steps.len() > self.unmatched
     }
 }
 

@@ -19,6 +19,7 @@ impl Comparison {
             (Some(step), _) => format!("{other} first differs from {reference} at {}: {}", step.place(), step.damage()),
             (None, Some(_)) => "nothing can be told, since the program is not repeatable".to_owned(),
             _ if self.steps.is_empty() => "nothing was compared, since no pass was captured in both runs; try `ulpscope doctor`".to_owned(),
+            _ if !self.agrees() => "nothing can be told, since most results are in one run alone".to_owned(),
             _ => format!("{other} agrees with {reference} in {}, within the thresholds", counted(self.steps.len() as u64, "result")),
         }
     }
