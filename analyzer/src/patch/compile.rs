@@ -125,7 +125,7 @@ impl Recipe {
             );
         }
         let bytes = if self.makes_module { fs::read(output)? } else { Vec::new() };
-        Ok(bytes.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect())
+        Ok(ulpscope_headless::words(&bytes))
     }
 }
 

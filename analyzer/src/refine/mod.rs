@@ -65,7 +65,9 @@ pub fn run(Task { launcher, config, folder, max_runs, margin }: Task) -> Result<
         Some(models) => tune::tune(&mut search, &models),
         None => fix::fix(&mut search),
     };
-    let outcome = search.save(ended.as_ref().err().map(|error| format!("{error:#}")).as_deref());
+    let build = search.project.build(&search.choice);
+    let outcome =
+        search.save(&build, ended.as_ref().err().map(|error| format!("{error:#}")).as_deref());
     match ended {
         Err(error) if !error.is::<Stopped>() => Err(error),
         _ => outcome,

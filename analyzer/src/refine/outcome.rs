@@ -101,10 +101,9 @@ pub fn write_modules(build: &Build, folder: &Path) -> Result<()> {
 }
 
 impl Search {
-    /// Writes the present choice, and what is known of it.
-    pub fn save(&mut self, stopped: Option<&str>) -> Result<Outcome> {
-        let build = self.project.build(&self.choice);
-        let (outcome, modules) = (self.outcome(&build, stopped), self.folder.join("modules"));
+    /// Writes the build of the present choice, and what is known of it.
+    pub fn save(&self, build: &Build, stopped: Option<&str>) -> Result<Outcome> {
+        let (outcome, modules) = (self.outcome(build, stopped), self.folder.join("modules"));
         // A module of an earlier choice would be taken for a part of this one.
         let is_ours = |name: &str| name.strip_suffix(".spv").and_then(ShaderHash::parse).is_some();
         for file in fs::read_dir(&modules)
@@ -115,7 +114,7 @@ impl Search {
         {
             fs::remove_file(file.path())?;
         }
-        write_modules(&build, &modules)?;
+        write_modules(build, &modules)?;
         for file in self.project.page_files().filter(|_| !build.patch.is_empty()) {
             replace(&self.folder.join(PAGE_SOURCES).join(&file.name), &file.bytes)?;
         }

@@ -12,7 +12,6 @@ use ulpscope_trace::model::ShaderHash;
 
 use super::audit::{Alarm, Audit, Conditions, Spot, hash_of};
 use super::blame::REACHES;
-use super::holders::Width;
 use super::outcome::{Goal, write_modules};
 use super::project::{Choice, Project};
 use super::reading::Place;
@@ -21,7 +20,8 @@ use crate::launch::{Launcher, Ran};
 use crate::report::Report;
 use crate::report::value::counted;
 
-/// What a mode cannot cure is tried so many times all the same, since its cause may lie further back.
+/// A finding that more bits at its cause cannot cure still gets so many rounds of raising, since an
+/// operand may have lost its digits further back.
 const TRIES_WITHOUT_HOPE: usize = 2;
 /// When the pictures differ with no warning left, blame is asked again with thresholds this much finer.
 const CLOSER_LOOK: f32 = 4.0;
@@ -42,7 +42,7 @@ pub struct Search {
     pub choice: Choice,
     /// Why each place was raised.
     pub reasons: BTreeMap<Place, String>,
-    /// The alarms of the shaders as they are.
+    /// The audit of the shaders as they are.
     pub first: Option<Rc<Audit>>,
     audits: Vec<(Choice, Conditions, Rc<Audit>)>,
     comparisons: Vec<(Choice, Comparison)>,
@@ -119,9 +119,11 @@ impl Search {
                 counted(self.max_runs.into(), "run")
             )));
         }
-        self.save(Some("it has not ended yet"))?;
+        let present = self.project.build(&self.choice);
+        self.save(&present, Some("it has not ended yet"))?;
+        let to_run = if *choice == self.choice { present } else { self.project.build(choice) };
         let folder = tempfile::tempdir()?;
-        write_modules(&self.project.build(choice), folder.path())?;
+        write_modules(&to_run, folder.path())?;
         Ok((vec![("mode", mode.into()), ("replacements", folder.path().into())], folder))
     }
 
@@ -314,10 +316,8 @@ impl Search {
     fn narrow_places(&self, shaders: &BTreeSet<ShaderHash>) -> BTreeSet<Place> {
         let readings =
             Vec::from_iter(shaders.iter().filter_map(|&hash| self.project.unoptimized(hash)));
-        let all = readings
-            .iter()
-            .flat_map(|it| it.places_that_are(|_: Width| true))
-            .map(|(_, place)| place);
+        let all =
+            readings.iter().flat_map(|it| it.places_that_are(|_| true)).map(|(_, place)| place);
         all.filter(|it| self.project.can_raise(it, &self.choice)).cloned().collect()
     }
 }
